@@ -1,0 +1,1 @@
+"""Notebooks beside the Illustris, IllustrisTNG and EAGLE simulations."""

@@ -1,0 +1,1 @@
+"""Frames, projections, profiles and fits, in NumPy."""

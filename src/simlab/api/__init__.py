@@ -1,0 +1,1 @@
+"""The Illustris web API over any run."""

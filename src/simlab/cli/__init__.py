@@ -1,0 +1,29 @@
+"""The `simlab` command. Each module here has a Typer `app`, and imports heavy code only when it runs."""
+
+import importlib
+import pkgutil
+import sys
+
+import typer
+
+from simlab.errors import SimlabError
+
+
+def build_app() -> typer.Typer:
+    root = typer.Typer(
+        help="Notebooks beside the Illustris, IllustrisTNG and EAGLE simulations.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    for module in pkgutil.iter_modules(__path__):
+        if not module.name.startswith("_"):
+            root.add_typer(importlib.import_module(f"{__name__}.{module.name}").app)
+    return root
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="simlab")
+    except SimlabError as error:
+        sys.exit(f"simlab: {error}")

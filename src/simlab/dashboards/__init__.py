@@ -1,0 +1,1 @@
+"""Linked dashboards for notebooks."""

@@ -1,0 +1,1 @@
+"""Writes synthetic runs in each suite's real layout."""

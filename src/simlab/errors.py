@@ -1,0 +1,36 @@
+"""What simlab raises on purpose. Every message names the cause and what to try next."""
+
+
+class SimlabError(Exception):
+    """Base of every simlab error."""
+
+
+class DataError(SimlabError):
+    """A file is missing, damaged, or does not belong with the others."""
+
+
+class FieldError(SimlabError, KeyError):
+    """A field does not exist here."""
+
+    # KeyError would print the message inside quotes.
+    __str__ = Exception.__str__
+
+
+class NotFound(SimlabError, LookupError):
+    """There is no such run, snapshot or object."""
+
+
+class NotInTree(SimlabError, LookupError):
+    """The subhalo belongs to no merger tree."""
+
+
+class TooLarge(SimlabError, MemoryError):
+    """A read would not fit in the memory this process may use."""
+
+
+class ArgumentError(SimlabError, ValueError):
+    """An argument makes no sense, or not for this object."""
+
+
+class UnitError(ArgumentError):
+    """A unit is unknown, stale, or of the wrong kind."""

@@ -1,0 +1,1 @@
+"""Where each suite keeps its files, and how its objects map to rows."""

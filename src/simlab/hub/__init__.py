@@ -1,0 +1,1 @@
+"""JupyterHub with a sandboxed container for each user."""

@@ -1,0 +1,1 @@
+"""Simulations, snapshots and their objects, as labelled arrays."""

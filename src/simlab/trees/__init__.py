@@ -1,0 +1,1 @@
+"""Walking merger trees, in NumPy."""

@@ -1,0 +1,44 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "simlab", derandomize=True, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("simlab")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_index(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SIMLAB_CACHE", str(tmp_path_factory.mktemp("index")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def real():
+    """The folder of files from the public releases."""
+    folder = os.environ.get("SIMLAB_REAL_DATA")
+    if not folder:
+        pytest.skip("SIMLAB_REAL_DATA does not name a folder of real files")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def demo_run(tmp_path_factory):
+    """demo_run("eagle", compressed=True) is the path of a tiny demo run, written once. Do not change it."""
+    written = {}
+
+    def path_of(suite="tng", **options):
+        from simlab.demo import write_demo
+
+        key = (suite, *sorted(options.items()))
+        if key not in written:
+            folder = tmp_path_factory.mktemp("data") / f"Demo-{suite}"
+            write_demo(folder, suite=suite, size="tiny", **options)
+            written[key] = folder
+        return written[key]
+
+    return path_of
