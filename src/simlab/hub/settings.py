@@ -1,0 +1,239 @@
+"""Everything an operator can set. simlab.toml is these tables; docs/settings.md describes them."""
+
+import ipaddress
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from simlab.hub.accounts.settings import AccountSettings
+from simlab.hub.state import State
+
+PROJECT_PREFIX = "project-"
+GB = 2**30
+
+Risk = Literal[
+    "no-tls",
+    "one-domain",
+    "root",
+    "capabilities",
+    "new-privileges",
+    "writable-system",
+    "writable-data",
+    "memory",
+    "swap",
+    "cpu",
+    "processes",
+    "tmp",
+    "other-users",
+    "host",
+    "outside",
+    "overcommit",
+]
+
+
+def _parse_bytes(text: object) -> int:
+    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*([KMGT])(?:i?B)?\s*", str(text), re.IGNORECASE)
+    if not match or not float(match[1]):
+        raise ValueError('give a size above zero with its unit, such as "500 MB" or "4 GB"')
+    return int(float(match[1]) * 1024 ** ("KMGT".index(match[2].upper()) + 1))
+
+
+def format_bytes(count: float) -> str:
+    return f"{count / GB:.1f} GB".replace(".0 ", " ") if count >= GB else f"{count / 2**20:.0f} MB"
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder = (info.context or {}).get("folder", Path.cwd())
+    return Path(os.path.normpath(folder / path.expanduser()))
+
+
+def _plain_name(name: str) -> str:
+    if not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", name):
+        raise ValueError("use up to 40 lower-case letters, digits, - and _")
+    return name
+
+
+def _host_and_port(text: str) -> str:
+    if not re.fullmatch(r"[^\s/:]+:\d{1,5}", text):
+        raise ValueError('give a host and a port, such as "mirror.example.org:443"')
+    return text.lower()
+
+
+Bytes = Annotated[int, BeforeValidator(_parse_bytes)]
+Location = Annotated[Path, AfterValidator(_beside_the_file)]
+PlainName = Annotated[str, AfterValidator(_plain_name)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, validate_default=True)
+
+
+class HubSettings(Table):
+    listen: str = "127.0.0.1"
+    port: int = Field(8000, ge=1, le=65535)
+    url: str | None = None
+    tls_certificate: Location | None = None
+    tls_key: Location | None = None
+    subdomains: bool | None = None
+    seats: int | None = Field(None, ge=1)
+    overcommit: float = Field(4, ge=1)
+    parallel_starts: int = Field(default_factory=lambda: max(2, os.cpu_count() or 1), ge=1)
+    idle_minutes: float = Field(60, ge=0)
+
+    @field_validator("listen")
+    @classmethod
+    def _listen_is_an_address(cls, text: str) -> str:
+        try:
+            return str(ipaddress.ip_address("127.0.0.1" if text == "localhost" else text))
+        except ValueError:
+            raise ValueError('give an IP address: "127.0.0.1" for this machine, "0.0.0.0" for all') from None
+
+    @field_validator("url")
+    @classmethod
+    def _url_is_an_origin(cls, url: str | None) -> str | None:
+        if url is None:
+            return None
+        if not re.fullmatch(r"https?://([\w.-]+|\[[0-9a-f:]+\])(:\d{1,5})?/?", url, re.IGNORECASE):
+            raise ValueError('give the address that users type, with no path: "https://hub.example.org"')
+        return url.lower().rstrip("/")
+
+    @model_validator(mode="after")
+    def _address_and_certificate_agree(self) -> Self:
+        if bool(self.tls_certificate) != bool(self.tls_key):
+            raise ValueError("tls_certificate and tls_key go together: set both")
+        if self.tls_certificate and not self.address.startswith("https:"):
+            raise ValueError("with a certificate, url must begin with https://")
+        if self.subdomains and not self._has_domain:
+            raise ValueError('subdomains need a domain name: set url, such as "http://simlab.localhost:8000"')
+        return self
+
+    @property
+    def address(self) -> str:
+        """What users type."""
+        listen = ipaddress.ip_address(self.listen)
+        host = os.uname().nodename if listen.is_unspecified else self.listen
+        host = f"[{host}]" if ":" in host else host
+        return self.url or f"{'https' if self.tls_certificate else 'http'}://{host}:{self.port}"
+
+    @property
+    def _has_domain(self) -> bool:
+        return bool(self.url and re.fullmatch(r"[\w.-]+\.[a-z][\w-]*", urlsplit(self.url).hostname or ""))
+
+    @property
+    def exposed(self) -> bool:
+        """Whether other machines reach the hub, directly or through a web server in front of it."""
+        host = urlsplit(self.address).hostname or ""
+        local = re.fullmatch(r"(.*\.)?localhost|127\.[\d.]+|::1", host)
+        return not (local and ipaddress.ip_address(self.listen).is_loopback)
+
+    @property
+    def uses_subdomains(self) -> bool:
+        return self.exposed and self._has_domain if self.subdomains is None else self.subdomains
+
+
+class Size(Table):
+    memory: Bytes
+    cpus: float = Field(ge=0.1)
+    groups: list[PlainName] | None = None
+
+    @field_validator("memory")
+    @classmethod
+    def _fits_a_server(cls, memory: int) -> int:
+        if memory < GB // 4:
+            raise ValueError('JupyterLab and a kernel need at least "256 MB"')
+        return memory
+
+
+class SandboxSettings(Table):
+    processes: int = Field(512, ge=64)
+    tmp_size: Bytes = "512 MB"  # type: ignore[assignment]
+    home_size: Bytes = "10 GB"  # type: ignore[assignment]
+    user_id: int = Field(default_factory=lambda: os.getuid() or 61000, ge=1)
+    data_group_ids: list[Annotated[int, Field(ge=1)]] = []
+    reachable: list[Annotated[str, AfterValidator(_host_and_port)]] = []
+
+    @field_validator("user_id")
+    @classmethod
+    def _only_root_chooses(cls, user_id: int) -> int:
+        if os.getuid() not in (0, user_id):
+            raise ValueError("only a hub run by root can give homes to another user: remove this key")
+        return user_id
+
+
+class ImageSettings(Table):
+    base: str = "auto"
+    offer: list[PlainName] = Field(["python"], min_length=1)
+
+
+class GroupSettings(Table):
+    internet: bool = False
+    project_server: bool = False
+    shared_size: Bytes = "50 GB"  # type: ignore[assignment]
+
+
+class RunSettings(Table):
+    groups: list[PlainName] | None = None
+    links: list[Location] = []
+
+
+class Settings(Table):
+    version: Literal[1] = 1
+    data: Location | None = None
+    state: Location = Path(".simlab")
+    accept_risks: list[Risk] = []
+    hub: HubSettings = Field(default_factory=HubSettings)
+    accounts: AccountSettings = Field(default_factory=AccountSettings)
+    sandbox: SandboxSettings = Field(default_factory=SandboxSettings)
+    images: ImageSettings = Field(default_factory=ImageSettings)
+    sizes: dict[PlainName, Size] = {
+        "standard": {"memory": "2 GB", "cpus": 2},  # type: ignore[dict-item]
+        "large": {"memory": "8 GB", "cpus": 4},  # type: ignore[dict-item]
+    }
+    groups: dict[PlainName, GroupSettings] = {}
+    runs: dict[str, RunSettings] = {}
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        if not any(size.groups is None for size in self.sizes.values()):
+            raise ValueError("sizes: leave `groups` out of at least one size, so that everyone has one")
+        for name, group in self.groups.items():
+            if group.project_server and not self.hub.uses_subdomains:
+                raise ValueError(
+                    f"groups.{name}.project_server needs per-user subdomains: on one domain, a page "
+                    "from the project server could act as whichever member opens it. "
+                    "Set hub.url to a domain name and hub.subdomains = true"
+                )
+        return self
+
+    @property
+    def paths(self) -> State:
+        return State(self.state)
+
+    @property
+    def data_folder(self) -> Path:
+        return self.data or self.paths.demo_data
+
+    @property
+    def owner(self) -> tuple[int, int]:
+        """The user and group ID of every sandbox, and so of the files in homes."""
+        return self.sandbox.user_id, (os.getuid() and os.getgid()) or self.sandbox.user_id
+
+    @property
+    def default_size(self) -> Size:
+        return next(size for size in self.sizes.values() if size.groups is None)
+
+    def group(self, name: str) -> GroupSettings:
+        return self.groups.get(name) or GroupSettings()

@@ -1,0 +1,89 @@
+"""Finding and reading simlab.toml, and saying what is wrong with it."""
+
+import difflib
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from simlab.hub.errors import SettingsError
+from simlab.hub.settings import Settings
+
+
+def settings_path() -> Path:
+    """$SIMLAB_CONFIG, or else simlab.toml in the current folder, which need not exist."""
+    return Path(os.environ.get("SIMLAB_CONFIG") or "simlab.toml").absolute()
+
+
+def load_settings(path: Path | None = None, flags: Mapping[str, Any] | None = None) -> Settings:
+    """The file's settings, overridden by `simlab up`'s flags: those given, or else the running hub's."""
+    required = path is not None or bool(os.environ.get("SIMLAB_CONFIG"))
+    path = (path or settings_path()).absolute()
+    table = _read(path) if required or path.exists() else {}
+    settings = _validate(table, path)
+    if flags is None and settings.paths.flags.exists() and settings.paths.hub_pid() is not None:
+        flags = json.loads(settings.paths.flags.read_text())
+    if flags and flags.get("data"):
+        table["data"] = flags["data"]
+    if flags and flags.get("port"):
+        table.setdefault("hub", {})["port"] = flags["port"]
+    return _validate(table, path)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+        return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise SettingsError(f"cannot read the settings in {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise SettingsError(f"{path} is not UTF-8 text: save it again in that encoding") from None
+    except tomllib.TOMLDecodeError as error:
+        raise SettingsError(f'{path} is not valid TOML: {error}. Text needs "straight quotes"') from None
+
+
+def _validate(table: dict[str, Any], path: Path) -> Settings:
+    try:
+        return Settings.model_validate(table, context={"folder": path.parent})
+    except ValidationError as error:
+        lines = "".join(f"\n  {_explain(mistake)}" for mistake in error.errors())
+        raise SettingsError(f"{path} needs a fix:{lines}") from None
+
+
+def _explain(mistake: Mapping[str, Any]) -> str:
+    key = ".".join(str(part) for part in mistake["loc"] if isinstance(part, str) and part != "[key]")
+    if mistake["type"] == "extra_forbidden":
+        return f"{key}: no such key. {_suggest(mistake['loc'])}"
+    if mistake["type"] == "missing":
+        return f"{key}: this key is required: add it"
+    message = mistake["msg"].removeprefix("Value error, ")
+    found = "" if isinstance(mistake["input"], dict) else f" (found {mistake['input']!r})"
+    return f"{key}: {message}{found}" if key else message
+
+
+def known_keys(model: type[BaseModel] = Settings, prefix: str = "") -> list[str]:
+    """Every key, dotted. NAME stands where the operator chooses the name of a table."""
+    keys = []
+    for name, field in model.model_fields.items():
+        kinds = (field.annotation, *get_args(field.annotation))
+        inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
+        named = "NAME." if getattr(field.annotation, "__origin__", None) is dict else ""
+        keys += known_keys(inner[0], f"{prefix}{name}.{named}") if inner else [prefix + name]
+    return keys
+
+
+def _suggest(location: tuple[str, ...]) -> str:
+    keys = known_keys()
+    misplaced = [key for key in keys if key.rsplit(".", 1)[-1] == location[-1]]
+    if misplaced:
+        table = misplaced[0].rpartition(".")[0]
+        return f"It belongs under [{table}]" if table else "It belongs at the top, above the first [table]"
+    depth = len(location) - 1
+    parts = [key.split(".") for key in keys]
+    siblings = sorted({p[depth] for p in parts if len(p) > depth and (not depth or p[0] == location[0])})
+    close = difflib.get_close_matches(location[-1], siblings, n=1)
+    return f"Did you mean {close[0]}?" if close else f"The keys here are {', '.join(siblings)}"

@@ -1,0 +1,138 @@
+"""The state folder: where everything that a hub keeps is, and which process is using it."""
+
+import fcntl
+import hashlib
+import os
+import secrets
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from simlab.hub.errors import HubError
+
+VERSION = "1"
+
+# Relative to the state folder, where the hub runs, because a socket's path has room for only 107 bytes.
+HUB_SOCKET = Path("run/hub/hub.sock")
+PROXY_SOCKET = Path("run/proxy/api.sock")
+GATEWAY_SOCKET = Path("run/gateway/gateway.sock")
+SERVER_SOCKETS = Path("run/servers")
+
+_held_locks: dict[Path, int] = {}
+
+
+@dataclass(frozen=True)
+class State:
+    root: Path
+
+    @property
+    def database(self) -> Path:
+        return self.root / "jupyterhub.sqlite"
+
+    @property
+    def secrets(self) -> Path:
+        return self.root / "secrets"
+
+    @property
+    def homes(self) -> Path:
+        return self.root / "homes"
+
+    @property
+    def removed_homes(self) -> Path:
+        return self.root / "removed-homes"
+
+    @property
+    def shared(self) -> Path:
+        return self.root / "shared"
+
+    @property
+    def index(self) -> Path:
+        return self.root / "index"
+
+    @property
+    def demo_data(self) -> Path:
+        return self.root / "data"
+
+    @property
+    def logs(self) -> Path:
+        return self.root / "logs"
+
+    @property
+    def run(self) -> Path:
+        """Sockets and other things that mean nothing once the hub has stopped."""
+        return self.root / "run"
+
+    @property
+    def flags(self) -> Path:
+        return self.run / "flags.json"
+
+    @property
+    def deployment(self) -> str:
+        """Tells this hub's containers from those of another on the same engine."""
+        return "simlab-" + hashlib.sha256(os.fsencode(self.root.resolve())).hexdigest()[:8]
+
+    def create(self) -> None:
+        marker = self.root / "version"
+        try:
+            self.root.mkdir(parents=True, exist_ok=True)
+            self.root.chmod(0o700)
+            if not marker.exists():
+                marker.write_text(VERSION + "\n")
+            for folder in (self.secrets, self.homes, self.shared, self.logs, self.run):
+                folder.mkdir(mode=0o700, exist_ok=True)
+        except OSError as error:
+            raise HubError(
+                f"cannot write the state folder {self.root}: {error.strerror}. "
+                "Fix that, or set `state` in simlab.toml to another folder"
+            ) from None
+        if (found := marker.read_text().strip()) != VERSION:
+            raise HubError(f"{self.root} has layout {found}, and this simlab reads {VERSION}: upgrade simlab")
+
+    def secret(self, name: str) -> str:
+        """A random token, made on first use and readable by the owner alone."""
+        path = self.secrets / name
+        if not path.exists():
+            self.create()
+            with tempfile.NamedTemporaryFile("w", dir=self.secrets) as draft:
+                draft.write(secrets.token_hex(32))
+                draft.flush()
+                # A link appears whole or not at all, and the first of two racing writers wins.
+                try:
+                    path.hardlink_to(draft.name)
+                except FileExistsError:
+                    return path.read_text()
+        return path.read_text()
+
+    def claim(self) -> None:
+        """Become the one hub of this folder, until this process ends in whatever way."""
+        if self.root in _held_locks:
+            return
+        self.create()
+        descriptor = os.open(self.root / "hub.lock", os.O_RDWR | os.O_CREAT, 0o600)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(descriptor)
+            raise HubError(f"a hub is already running from {self.root}: `simlab down` stops it") from None
+        os.ftruncate(descriptor, 0)
+        os.write(descriptor, f"{os.getpid()} {_pid_namespace()}".encode())
+        _held_locks[self.root] = descriptor
+        self.flags.unlink(missing_ok=True)
+
+    def hub_pid(self) -> int | None:
+        """None if no hub runs; 0 if one does but in a container, where its process ID means nothing here."""
+        try:
+            with (self.root / "hub.lock").open() as lock:
+                try:
+                    fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    pid, _, namespace = lock.read().partition(" ")
+                    return int(pid) if namespace == _pid_namespace() else 0
+        except FileNotFoundError:
+            pass
+        return None
+
+
+def _pid_namespace() -> str:
+    link = Path("/proc/self/ns/pid")
+    return str(link.readlink()) if link.is_symlink() else "host"
