@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from simlab.hub.accounts.names import checked_name
 
@@ -24,12 +24,19 @@ class OAuthSettings(BaseModel):
     scope: list[str] | None = None
     allow_all: bool = False
 
+    @field_validator("client_secret_file")
+    @classmethod
+    def _beside_the_settings(cls, path: Path, info: ValidationInfo) -> Path:
+        return (info.context or {}).get("folder", Path.cwd()) / path.expanduser()
+
     @model_validator(mode="after")
     def _generic_needs_addresses(self) -> Self:
         needed = ("authorize_url", "token_url", "userdata_url", "username_claim")
         missing = [key for key in needed if not getattr(self, key)]
         if self.provider == "generic" and missing:
-            raise ValueError(f'provider "generic" also needs {", ".join(missing)}: ask whoever runs the login')
+            raise ValueError(
+                f'provider "generic" also needs {", ".join(missing)}: ask whoever runs the login'
+            )
         return self
 
 

@@ -1,0 +1,156 @@
+"""JupyterHub's view of the accounts: who gets in, by password or through the site's own login."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import traitlets
+from jupyterhub.auth import Authenticator
+
+from simlab.errors import ArgumentError
+from simlab.hub.accounts import pages
+from simlab.hub.accounts.names import checked_name, normal_name
+from simlab.hub.accounts.settings import AccountSettings
+from simlab.hub.accounts.store import Accounts, LockedOut
+from simlab.hub.accounts.upkeep import Upkeep
+
+T = TypeVar("T")
+
+MAX_WAITING = 200
+_PROVIDERS = {
+    "generic": "oauthenticator.generic.GenericOAuthenticator",
+    "github": "oauthenticator.github.GitHubOAuthenticator",
+    "gitlab": "oauthenticator.gitlab.GitLabOAuthenticator",
+    "google": "oauthenticator.google.GoogleOAuthenticator",
+}
+_WAITING = "Your account is waiting for an admin to approve it. Sign in again once they have."
+_ENDED = "Your workshop has ended. Your files are kept: ask your tutor for them, or for more time."
+
+
+class AccountRules(Authenticator):
+    """What holds however people prove who they are."""
+
+    hub_settings = traitlets.Any(config=True)
+
+    @property
+    def rules(self) -> AccountSettings:
+        return self.hub_settings.accounts
+
+    @property
+    def accounts(self) -> Accounts:
+        return Accounts(self.hub_settings.state)
+
+    def normalize_username(self, username: str) -> str:
+        return normal_name(username)
+
+    def validate_username(self, username: str) -> bool:
+        try:
+            return checked_name(username, project=True) == username
+        except ArgumentError:
+            return False
+
+    async def check_allowed(self, username: str, authentication: Any = None) -> bool:
+        status = self.accounts.get(username).status
+        if status != "active":
+            raise pages.refusal(403, _WAITING if status == "waiting" else _ENDED)
+        return True
+
+    def pre_spawn_start(self, user: Any, spawner: Any) -> None:
+        account = self.accounts.find(user.name)
+        if account is None or account.status != "active":
+            raise pages.refusal(403, f"The account of {user.name} is not open, so its server cannot start.")
+
+    def add_user(self, user: Any) -> None:
+        """Users made on JupyterHub's admin page get an account with no password."""
+        super().add_user(user)
+        account = self.accounts.find(user.name)
+        if account and account.status == "waiting":
+            # The admin means a person they know, who need not be whoever asked for this name.
+            raise ValueError(f"{user.name} has asked for an account: approve or decline that request")
+        if account is None:
+            self.accounts.add(user.name, project=True)
+
+    def delete_user(self, user: Any) -> None:
+        if user.name == self.rules.admin:
+            raise pages.refusal(400, "The admin named in simlab.toml cannot be removed.")
+        self.accounts.remove(user.name)
+
+    def request_account(self, name: str, password: str | None, full_name: str, note: str) -> None:
+        if sum(account.status == "waiting" for account in self.accounts.all()) >= MAX_WAITING:
+            raise ArgumentError("too many requests are waiting already: please contact the hub's admin")
+        self.accounts.add(name, password, full_name=full_name, note=note, approved=False)
+
+    def get_handlers(self, app: Any) -> list[tuple[Any, ...]]:
+        # This is the one hook that is given the application, once, on its running event loop.
+        self._upkeep = asyncio.ensure_future(Upkeep(app, self.accounts).run())
+        app.template_vars["waiting_accounts"] = self._count_waiting
+        return [*super().get_handlers(app), ("/approvals", pages.ApprovalsHandler)]
+
+    def _count_waiting(self, viewer: Any) -> int:
+        if not (viewer and viewer.admin):
+            return 0
+        return sum(account.status == "waiting" for account in self.accounts.all())
+
+
+class PasswordAuthenticator(AccountRules):
+    # Hashing would stall the hub; two threads also bound the memory that a flood of logins can take.
+    _hashing = ThreadPoolExecutor(2)
+
+    async def authenticate(self, handler: Any, data: dict[str, str]) -> str:
+        name = normal_name(data.get("username", ""))
+        if not await self.try_password(name, data.get("password", "")):
+            raise pages.refusal(403, "That name and password do not match. Check both and try again.")
+        return name
+
+    async def try_password(self, name: str, password: str) -> bool:
+        attempts, minutes = self.rules.max_failed_attempts, self.rules.lockout_minutes
+        try:
+            return await self.off_loop(
+                lambda: self.accounts.try_password(name, password, max_attempts=attempts, minutes=minutes)
+            )
+        except LockedOut as error:
+            raise pages.refusal(429, pages.sentence(error)) from None
+
+    async def off_loop(self, work: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._hashing, work)
+
+    def get_handlers(self, app: Any) -> list[tuple[Any, ...]]:
+        app.template_vars["uses_passwords"] = True
+        return [
+            *super().get_handlers(app),
+            ("/signup", pages.SignUpHandler),
+            ("/password", pages.PasswordHandler),
+        ]
+
+
+class ProviderRules(AccountRules):
+    """The provider says who someone is; the accounts still say whether they are welcome."""
+
+    def normalize_username(self, username: str) -> str:
+        # Two people whom the provider tells apart must not become one here, so only case is folded.
+        lower = username.lower()
+        return lower if lower.upper() == username.upper() else username
+
+    async def check_allowed(self, username: str, authentication: Any = None) -> bool:
+        try:
+            checked_name(username)
+            if self.accounts.find(username) is None:
+                self._meet(username, (authentication or {}).get("auth_state") or {})
+        except ArgumentError as error:
+            raise pages.refusal(403, pages.sentence(error)) from None
+        return await super().check_allowed(username, authentication)
+
+    def _meet(self, name: str, auth_state: dict[str, Any]) -> None:
+        person = auth_state.get(self.user_auth_state_key) or {}
+        full_name, email = str(person.get("name") or ""), str(person.get("email") or "")
+        if self.rules.oauth and self.rules.oauth.allow_all:
+            self.accounts.add(name, full_name=full_name, note=email)
+        elif self.rules.signup:
+            self.request_account(name, None, full_name, email)
+        else:
+            raise ArgumentError(f"{name!r} has no account on this hub: ask its admin for one")
+
+
+def oauth_authenticator(provider: str) -> type[Authenticator]:
+    return type("SiteAuthenticator", (ProviderRules, traitlets.import_item(_PROVIDERS[provider])), {})

@@ -1,0 +1,57 @@
+"""The file that holds accounts, workshops and usage. The hub and the commands both write to it."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from simlab.errors import DataError
+
+FILE_NAME = "accounts.sqlite"
+_VERSION = 1
+_TABLES = """
+CREATE TABLE accounts (
+    name TEXT PRIMARY KEY, key TEXT NOT NULL UNIQUE, full_name TEXT NOT NULL, note TEXT NOT NULL,
+    password_hash TEXT, is_code INTEGER NOT NULL, approved INTEGER NOT NULL, guest INTEGER NOT NULL,
+    created REAL NOT NULL, sign_out_due INTEGER NOT NULL DEFAULT 0);
+CREATE TABLE attempts (name TEXT NOT NULL, at REAL NOT NULL);
+CREATE TABLE workshops (
+    name TEXT PRIMARY KEY, ends REAL NOT NULL, notebooks TEXT, closed INTEGER NOT NULL DEFAULT 0);
+CREATE TABLE participants (
+    workshop TEXT NOT NULL REFERENCES workshops ON DELETE CASCADE,
+    name TEXT NOT NULL REFERENCES accounts ON DELETE CASCADE,
+    identity TEXT NOT NULL, PRIMARY KEY (workshop, name));
+CREATE TABLE usage (
+    day TEXT NOT NULL, kind TEXT NOT NULL, key TEXT NOT NULL, name TEXT NOT NULL,
+    seconds REAL NOT NULL, cpu_seconds REAL NOT NULL, byte_seconds REAL NOT NULL, peak_bytes INTEGER NOT NULL,
+    PRIMARY KEY (day, kind, key))
+"""
+
+
+@contextmanager
+def transaction(state_dir: Path) -> Iterator[sqlite3.Connection]:
+    """All of the block's changes are kept, or none."""
+    path = state_dir / FILE_NAME
+    if not path.exists():
+        state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        path.touch(mode=0o600)
+    with closing(sqlite3.connect(path, timeout=30, isolation_level=None)) as db:
+        db.row_factory = sqlite3.Row
+        try:
+            db.execute("PRAGMA foreign_keys = ON")
+            db.execute("BEGIN IMMEDIATE")
+            version = db.execute("PRAGMA user_version").fetchone()[0]
+        except sqlite3.OperationalError as error:
+            raise DataError(
+                f"cannot write {path} ({error}): check its owner and the free disk space"
+            ) from None
+        except sqlite3.DatabaseError as error:
+            raise DataError(f"{path} is damaged ({error}): bring it back with `simlab restore`") from None
+        if version > _VERSION:
+            raise DataError(f"{path} was written by a newer simlab: upgrade this one")
+        if version == 0:
+            for table in _TABLES.split(";"):
+                db.execute(table)
+            db.execute(f"PRAGMA user_version = {_VERSION}")
+        yield db
+        db.execute("COMMIT")

@@ -1,0 +1,1 @@
+"""A class of people who share notebooks and a closing date."""

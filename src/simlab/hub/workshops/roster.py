@@ -1,0 +1,160 @@
+"""The people on a tutor's list."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from simlab.errors import ArgumentError, DataError
+from simlab.hub.accounts.names import checked_name, slug
+from simlab.hub.workshops.table import DELIMITERS, read_rows, read_text, tidy
+
+MAX_PEOPLE = 1000
+
+# Compared without case, accents, spaces or punctuation.
+_SPELLINGS = {
+    "name": """name names fullname displayname participant participants student students attendee attendees
+        person nom nombre nome naam namn navn nomcomplet nombrecompleto nomecompleto teilnehmer
+        vollstandigername nameandsurname firstandlastname""",
+    "first": """first firstname firstnames givenname givennames forename forenames vorname prenom voornaam
+        fornamn imie""",
+    "last": """last lastname surname familyname nachname familienname nomdefamille apellido apellidos cognome
+        sobrenome achternaam efternamn nazwisko""",
+    "email": """email emails mail emailaddress mailaddress emailadresse mailadresse adresseemail adressemail
+        courriel correo correoelectronico emailadres epost""",
+    "username": "username user login loginname signinname account benutzername identifiant usuario",
+}
+_COLUMNS = {spelling: column for column, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_EMAIL = re.compile(r"(?<![^\s<>,;:])[^\s@<>,;:]+@[^\s@<>,;]+")
+_NO_VALUE = {"", "-", "--", "\u2013", "\u2014", "?", "n/a", "#n/a"}
+_FOOTER = re.compile(
+    r"(grand )?totals?\b\W*\d*( \w+)?|(sum|count)\W*\d*|\W*\d+ (rows?|people|participants)\W*|#.*", re.I
+)
+
+Rows = list[tuple[int, list[str]]]
+
+
+@dataclass(frozen=True)
+class Person:
+    full_name: str = ""
+    email: str = ""
+    username: str = ""
+
+
+def read_roster(path: Path, encoding: str | None = None) -> list[Person]:
+    text = read_text(path, encoding)
+    try:
+        people = _people(*_table(text))
+    except DataError as error:
+        raise DataError(f"{path}: {error}") from None
+    if not people:
+        raise DataError(f"{path} lists nobody: put one person on each row below the headings")
+    return people
+
+
+def _table(text: str) -> tuple[dict[str, int], list[str], Rows]:
+    """Where each column is, the row of headings, and the rows below it."""
+    readings = []
+    for delimiter in DELIMITERS:
+        rows = read_rows(text, delimiter)
+        # The row that names most columns; a title such as "Participants" may name one too.
+        for index, (_, cells) in enumerate(rows[:30]):
+            if known := sum(_column_of(cell) is not None for cell in cells):
+                fit = sum(len(row) == len(cells) for _, row in rows[index:])
+                readings.append(((known, sum(map(bool, cells)), fit, -index), cells, rows[index + 1 :]))
+    if readings:
+        _, headings, rows = max(readings, key=lambda reading: reading[0])
+        return _columns(headings), headings, rows
+    rows = read_rows(text, ",")
+    if all(len(cells) == 1 and _EMAIL.fullmatch(tidy(cells[0])) for _, cells in rows):
+        return {"email": 0}, ["email"], rows
+    raise DataError(
+        'found no row of headings. Add one above the people, with "name" (or "first name" and "last name") '
+        f'and, if you like, "email" and "username". The file begins {tidy(text)[:60]!r}'
+    )
+
+
+def _column_of(heading: str) -> str | None:
+    if "@" in heading or len(heading) > 80:
+        return None
+    word = slug(re.sub(r"\(.*?\)", "", heading), "", 80)
+    return _COLUMNS.get(word) or _COLUMNS.get(re.sub("^(participant|student|attendee|your)s?", "", word))
+
+
+def _columns(headings: list[str]) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    for index, heading in enumerate(headings):
+        if (column := _column_of(heading)) and columns.setdefault(column, index) != index:
+            raise DataError(
+                f"the columns {headings[columns[column]]!r} and {heading!r} seem to hold the same thing: "
+                "delete or rename one"
+            )
+    return columns
+
+
+def _people(columns: dict[str, int], headings: list[str], rows: Rows) -> list[Person]:
+    people: list[Person] = []
+    seen: dict[tuple[str, str], tuple[int, Person]] = {}
+    for line, cells in rows:
+        filled = [tidy(cell) for cell in cells if tidy(cell)]
+        if filled == [tidy(cell) for cell in headings if tidy(cell)] or _is_decoration(filled):
+            continue
+        person = _person(line, _fitted(line, cells, headings), columns)
+        marks = [(what, text.lower()) for what in ("email", "username") if (text := getattr(person, what))]
+        if clash := next((mark for mark in marks if mark in seen), None):
+            earlier_line, earlier = seen[clash]
+            if (earlier.full_name.lower(), earlier.username) == (person.full_name.lower(), person.username):
+                continue  # They registered twice.
+            raise DataError(
+                f"lines {earlier_line} and {line} give two people the {clash[0]} {clash[1]!r}: change one"
+            )
+        seen.update(dict.fromkeys(marks, (line, person)))
+        people.append(person)
+        if len(people) > MAX_PEOPLE:
+            raise DataError(f"a workshop takes at most {MAX_PEOPLE} people: split the list")
+    return people
+
+
+def _is_decoration(filled: list[str]) -> bool:
+    """A rule under the headings, a comment, or a total at the foot."""
+    if not any(character.isalnum() for cell in filled for character in cell):
+        return True
+    return bool(_FOOTER.fullmatch(filled[0])) and (filled[0][0] == "#" or "@" not in "".join(filled))
+
+
+def _fitted(line: int, cells: list[str], headings: list[str]) -> list[str]:
+    if len(headings) == 1:
+        return [", ".join(cell for cell in cells if cell.strip())]  # "Rubin, Vera", typed without quotes.
+    if any(cell.strip() for cell in cells[len(headings) :]):
+        raise DataError(
+            f"line {line} has more cells than there are headings: {cells}. "
+            "Put quotation marks round a cell that holds the separator"
+        )
+    return cells + [""] * (len(headings) - len(cells))
+
+
+def _person(line: int, cells: list[str], columns: dict[str, int]) -> Person:
+    value = dict.fromkeys(_SPELLINGS, "")
+    for column, index in columns.items():
+        text = tidy(cells[index])
+        if len(text) > 200 or len(cells[index].strip().splitlines()) > 2 or text.count("@") > 2:
+            raise DataError(
+                f"line {line} runs on into the next ones: look for a quotation mark that is not closed"
+            )
+        value[column] = "" if text.lower() in _NO_VALUE else text
+    address = _EMAIL.search(value["email"])
+    if value["email"] and not address:
+        raise DataError(
+            f"line {line} has {value['email']!r} where an email address belongs: correct or clear it"
+        )
+    # Beside only one of the two halves, "Name" or "Nom" is the other half.
+    if "first" in columns or "last" in columns:
+        halves = [value[half] if half in columns else value["name"] for half in ("first", "last")]
+        if not all(half in value["name"] for half in halves) or not value["name"]:
+            value["name"] = " ".join(filter(None, halves))
+    try:
+        username = checked_name(value["username"]) if value["username"] else ""
+    except ArgumentError as error:
+        raise DataError(f"line {line}: {error}") from None
+    if not (value["name"] or address or username):
+        raise DataError(f"line {line} names nobody: {cells}. Fill it in or delete it")
+    return Person(value["name"], address[0] if address else "", username)

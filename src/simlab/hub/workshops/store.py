@@ -1,0 +1,140 @@
+"""Workshops and who takes part in them."""
+
+import itertools
+import re
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from simlab.errors import ArgumentError, NotFound
+from simlab.hub.accounts import passwords
+from simlab.hub.accounts.database import transaction
+from simlab.hub.accounts.names import PROJECT_PREFIX, checked_name, slug
+from simlab.hub.accounts.store import Account, Accounts, insert
+from simlab.hub.workshops.roster import Person
+
+
+@dataclass(frozen=True)
+class Workshop:
+    name: str
+    ends: float
+    notebooks: str | None
+    closed: bool  # The hub has seen the end, and has withdrawn access.
+
+    @property
+    def over(self) -> bool:
+        return self.ends <= time.time()
+
+
+@dataclass(frozen=True)
+class Slip:
+    """What one participant needs to sign in."""
+
+    name: str
+    full_name: str
+    email: str
+    code: str | None  # None for those who sign in as they always do.
+
+
+class Workshops:
+    def __init__(self, state_dir: Path) -> None:
+        self._state_dir = state_dir
+
+    def all(self) -> list[Workshop]:
+        with transaction(self._state_dir) as db:
+            rows = db.execute("SELECT name, ends, notebooks, closed FROM workshops ORDER BY ends").fetchall()
+        return [Workshop(name, ends, notebooks, bool(closed)) for name, ends, notebooks, closed in rows]
+
+    def get(self, name: str) -> Workshop:
+        workshops = {workshop.name: workshop for workshop in self.all()}
+        if name.lower() not in workshops:
+            known = (
+                f"there are {', '.join(workshops)}" if workshops else "make one with `simlab workshop create`"
+            )
+            raise NotFound(f"there is no workshop {name!r}: {known}")
+        return workshops[name.lower()]
+
+    def participants(self, workshop: str) -> list[Account]:
+        names = set(self._identities(workshop).values())
+        return [account for account in Accounts(self._state_dir).all() if account.name in names]
+
+    def plan(self, workshop: str, people: list[Person], *, codes: bool) -> dict[str, Slip]:
+        """Names and codes for those not yet enrolled, by identity. Changes nothing."""
+        enrolled = self._identities(workshop)
+        accounts = {account.name: account for account in Accounts(self._state_dir).all()}
+        taken = set(accounts) | {person.username for person in people}
+        slips = {}
+        for identity, person in _identified(people).items():
+            if identity in enrolled or person.username in enrolled.values():
+                continue
+            if not (codes or person.username):
+                raise ArgumentError(
+                    "this hub signs people in through [accounts.oauth], so the roster needs a column "
+                    f'"username" with each name at the provider; {person.full_name or "a seat"} has none'
+                )
+            name = person.username or _free_name(person, workshop, taken)
+            taken.add(name)
+            if name in accounts and accounts[name].status == "waiting":
+                raise ArgumentError(
+                    f"{name!r} is on the roster and also a sign-up request: approve or remove that"
+                )
+            code = passwords.new_code() if codes and name not in accounts else None
+            slips[identity] = Slip(name, person.full_name, person.email, code)
+        return slips
+
+    def save(self, workshop: Workshop, slips: dict[str, Slip]) -> None:
+        """Make or change the workshop and enrol these people, all in one step."""
+        hashes = {
+            slip.name: passwords.hashed(slip.code, is_code=True) for slip in slips.values() if slip.code
+        }
+        with transaction(self._state_dir) as db:
+            db.execute(
+                "INSERT INTO workshops VALUES (:name, :ends, :notebooks, :closed) ON CONFLICT (name) "
+                "DO UPDATE SET ends = :ends, notebooks = :notebooks, closed = :closed",
+                vars(workshop),
+            )
+            for identity, slip in slips.items():
+                if (
+                    slip.code
+                    or not db.execute("SELECT 1 FROM accounts WHERE name = ?", (slip.name,)).fetchone()
+                ):
+                    insert(
+                        db,
+                        checked_name(slip.name),
+                        hashes.get(slip.name),
+                        is_code=True,
+                        full_name=slip.full_name,
+                        note=slip.email,
+                        guest=True,
+                    )
+                db.execute("INSERT INTO participants VALUES (?, ?, ?)", (workshop.name, slip.name, identity))
+
+    def close(self, workshop: str) -> None:
+        """Have the hub sign out the guests who have no other workshop to stay for."""
+        leaving = [(account.name,) for account in self.participants(workshop) if account.status == "ended"]
+        with transaction(self._state_dir) as db:
+            db.executemany("UPDATE accounts SET sign_out_due = 1 WHERE name = ?", leaving)
+            db.execute("UPDATE workshops SET closed = 1 WHERE name = ?", (workshop,))
+
+    def _identities(self, workshop: str) -> dict[str, str]:
+        with transaction(self._state_dir) as db:
+            return dict(db.execute("SELECT identity, name FROM participants WHERE workshop = ?", (workshop,)))
+
+
+def _identified(people: list[Person]) -> dict[str, Person]:
+    """A key that finds each person again in a later roster. Namesakes are told apart by their order."""
+    identified: dict[str, Person] = {}
+    for person in people:
+        what = person.username or person.email.lower() or person.full_name.lower()
+        identified[next(key for n in itertools.count(1) if (key := f"{n}:{what}") not in identified)] = person
+    return identified
+
+
+def _free_name(person: Person, workshop: str, taken: set[str]) -> str:
+    stem = slug(person.full_name, ".", 30) or slug(person.email.partition("@")[0], ".", 30)
+    if stem:
+        candidates = itertools.chain([stem], (f"{stem}{number}" for number in itertools.count(2)))
+    else:
+        stem = re.sub(f"^{PROJECT_PREFIX}", "seat-", f"{workshop}-")
+        candidates = itertools.chain(f"{stem}{number:02}" for number in itertools.count(1))
+    return next(name for name in candidates if name not in taken)

@@ -1,0 +1,112 @@
+"""The cells of a table, however a spreadsheet saved it as text."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+import unicodedata
+from pathlib import Path
+
+from simlab.errors import DataError
+from simlab.hub.accounts.names import one_line
+
+MAX_BYTES = 2 * 2**20
+DELIMITERS = ",;\t|"
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook",
+    b"\xd0\xcf\x11\xe0": "a workbook",
+    b"%PDF": "a PDF",
+    b"{\\rtf": "rich text",
+}
+_SAVE_AGAIN = 'save it as "CSV UTF-8"'
+
+
+def read_text(path: Path, encoding: str | None) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise DataError(f"cannot read {path}: {error.strerror}") from None
+    for start, kind in _NOT_TEXT.items():
+        if raw.startswith(start):
+            raise DataError(f"{path} is {kind}: {_SAVE_AGAIN}")
+    if len(raw) > MAX_BYTES:
+        raise DataError(
+            f"{path} is over {MAX_BYTES // 2**20} MB, too large for a list of people: keep only their names"
+        )
+    try:
+        text = raw.decode(encoding) if encoding else _decoded(raw, path)
+    except (UnicodeError, LookupError) as error:
+        raise DataError(f"cannot read {path} as text ({error}): {_SAVE_AGAIN}") from None
+    text = text.rstrip("\x1a\0").replace("\ufeff", "")
+    if "\0" in text:
+        raise DataError(f"{path} is not text: {_SAVE_AGAIN}")
+    return text
+
+
+def read_rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
+    """Each row that holds something, with the line it starts on."""
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            if any(cell.strip() for cell in cells):
+                rows.append((line, cells))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise DataError(
+            f"line {line} cannot be read ({error}): look for a quotation mark that is not closed"
+        ) from None
+    return rows
+
+
+def tidy(cell: str) -> str:
+    """Without the spaces and invisible marks that come along with pasted text."""
+    cell = re.sub(r"\x1b\[[0-9;]*m", "", unicodedata.normalize("NFC", cell))
+    return one_line(cell)
+
+
+def _decoded(raw: bytes, path: Path) -> str:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    if raw.count(0) > len(raw) // 8:
+        return raw.decode("utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le")
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        pass
+    # A file does not say which old code page it uses. Take a Western one only if it spells plausible names.
+    for encoding in ("cp1252", "mac-roman", "cp850"):
+        text = raw.decode(encoding, errors="replace")
+        if all(map(_is_plausible, re.findall(r"[A-Za-z\x80-\U0010ffff]+", text))):
+            return text
+    raise DataError(
+        f"cannot tell how the letters in {path} are encoded: {_SAVE_AGAIN}, "
+        "or name the code page, as in --encoding cp1250 (Central European) or cp1251 (Cyrillic)"
+    )
+
+
+def _is_plausible(word: str) -> bool:
+    if word.isascii():
+        return True
+    # Typographic punctuation is at home at a word's ends, or as the apostrophe of O'Neil and d'Arc.
+    word = re.sub("^[\u201c\u201e\u2018«]|[\u201d\u201c\u2019»°€]$", "", word)
+    for part in re.split("[\xa0\u2013\u2014]|(?<=^[A-Zdl])\u2019", word):
+        foreign = sum(not letter.isascii() for letter in part)
+        if foreign and not all(unicodedata.category(letter) in ("Lu", "Ll") for letter in part):
+            return False
+        stray_capital = any(
+            a.islower() and b.isupper() and not b.isascii() for a, b in itertools.pairwise(part)
+        )
+        if stray_capital or (foreign > 2 and foreign == len(part)):
+            return False
+    return True
