@@ -1,0 +1,27 @@
+"""Smoothing lengths for particles that have no stored size."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from simlab.storage.limits import cpu_count
+
+NEIGHBOURS = 32
+
+
+def neighbour_distances(positions: NDArray[np.floating], box: float | None) -> NDArray[np.float64]:
+    """The distance from each particle to its 32nd neighbour; zero if there are too few to tell a density."""
+    lengths = np.zeros(len(positions))
+    if len(positions) <= NEIGHBOURS:
+        return lengths
+    points = np.asarray(positions, dtype=np.float64)
+    if box is not None:
+        points = points % box
+        points[points == box] = 0  # What a tiny negative number rounds to.
+    # A periodic search is the slower, and only needed by particles that reach across the box.
+    wraps = box is not None and np.ptp(points, axis=0).max() > box / 2
+    tree = KDTree(points, leafsize=32, balanced_tree=False, boxsize=box if wraps else None)
+    # In the tree's own order, one query after another touches the same memory.
+    found, _ = tree.query(points[tree.indices], k=[NEIGHBOURS + 1], workers=cpu_count())
+    lengths[tree.indices] = found[:, 0]
+    return lengths

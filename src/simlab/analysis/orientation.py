@@ -1,0 +1,74 @@
+"""Finding an object's centre, bulk motion and spin axis, and the rotations that face it."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from simlab.analysis.periodic import offsets_from
+
+Floats = NDArray[np.float64]
+
+# Gentle steps and a floor on the count are the usual guards against locking on to a satellite or to noise.
+_SHRINK = 0.9
+_FEWEST = 50
+
+
+def shrinking_sphere(positions: ArrayLike, masses: ArrayLike, box: float | None) -> Floats:
+    """The densest centre of at least one particle, found as the centre of mass of ever smaller spheres."""
+    positions = np.asarray(positions)
+    weights = np.broadcast_to(np.asarray(masses, dtype=np.float64), len(positions))
+    anchor = _rough_center(positions, weights, box)
+    offsets = offsets_from(positions, anchor, box)
+    fewest = min(_FEWEST, len(offsets) // 2 + 1)
+    center, radius = weights @ offsets / weights.sum(), np.inf
+    while True:
+        distances = norms(offsets - center)
+        radius = _SHRINK * min(radius, distances.max())
+        inside = distances < radius
+        if inside.sum() < fewest or not weights[inside].any():
+            return anchor + center if box is None else (anchor + center) % box
+        # A sphere that drifts may win back what it dropped, but never what lies this far out.
+        near = distances < 2 * radius
+        center = weights[inside] @ offsets[inside] / weights[inside].sum()
+        if not near.all():
+            offsets, weights = offsets[near], weights[near]
+
+
+def _rough_center(positions: NDArray[np.floating], weights: Floats, box: float | None) -> Floats:
+    """Somewhere inside the object, even if it lies across the box's edge."""
+    if box is None:
+        return positions[0].astype(np.float64)
+    angles = positions * np.float64(2 * np.pi / box)
+    return np.arctan2(weights @ np.sin(angles), weights @ np.cos(angles)) * box / (2 * np.pi)
+
+
+def norms(vectors: NDArray[np.floating]) -> NDArray[np.floating]:
+    """The length of each row."""
+    return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+
+
+def half_mass_radius(radii: NDArray[np.floating], masses: NDArray[np.floating]) -> float:
+    """The radius of the particle at which the enclosed mass reaches half. Needs at least one particle."""
+    order = np.argsort(radii)
+    enclosed = np.cumsum(masses[order], dtype=np.float64)
+    return float(radii[order[np.searchsorted(enclosed, enclosed[-1] / 2)]])
+
+
+def spin_axis(offsets: Floats, velocities: Floats, masses: Floats) -> Floats | None:
+    """The direction of the angular momentum, or None where there is none to speak of."""
+    momentum = masses @ np.cross(offsets, velocities)
+    size = np.linalg.norm(momentum)
+    return momentum / size if size > 1e-9 * (masses @ (norms(offsets) * norms(velocities))) else None
+
+
+def face_on(axis: Floats) -> Floats:
+    """The rotation matrix that takes a unit vector to +z, with the new x as near the old as it can be."""
+    old = np.eye(3)[0 if abs(axis[0]) < 0.999 else 1]
+    x = old - (old @ axis) * axis
+    x /= np.linalg.norm(x)
+    return np.array([x, np.cross(axis, x), axis])
+
+
+def edge_on(axis: Floats) -> Floats:
+    """The rotation matrix that takes a unit vector to +y, so that a disc seen along z lies level."""
+    x, y, z = face_on(axis)
+    return np.array([x, z, -y])

@@ -1,0 +1,125 @@
+"""Smoothed, mass-conserving images of particles.
+
+The kernel is a product of cubic B-splines in x and y. It is round to 2% of its peak, and its integral over
+a pixel is a polynomial, so every pixel gets its exact share whatever the particle's size. A kernel wider than
+16 pixels goes on a grid coarser by a power of two, which bounds a particle's cost at any zoom. The coarse
+grids are interpolated at the end, in a way that is linear, never negative, and keeps the image's total exact.
+
+Being linear, the work splits into blocks: `canvas.image(sum(canvas.paint(block) for block in blocks))`.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from simlab.analysis.deposit import MARGIN, add_interpolated_rows, deposit
+
+Floats = NDArray[np.float64]
+
+# Half-width over smoothing length. It gives the spread of a Wendland C2 kernel whose support is that length.
+REACH = 0.9
+_LEVELS = 32
+# Particles converted at a time: few enough that the temporaries stay in the processor's cache.
+_BATCH = 16384
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """An image of square pixels centred on the origin.
+
+    With a period, a kernel that leaves one side of the box comes back on the other.
+    """
+
+    nx: int
+    ny: int
+    pixel: float
+    period: float | None = None
+
+    def paint(self, x: ArrayLike, y: ArrayLike, lengths: ArrayLike, amounts: Sequence[ArrayLike]) -> Floats:
+        """Grids holding each of `amounts`, spread over the smoothing lengths. They add up between blocks."""
+        x, y, lengths, *amounts = np.broadcast_arrays(x, y, lengths, *amounts)
+        levels, landing = _levels(self.nx, self.ny, len(amounts)), _landing(self.nx, self.ny)
+        grids = np.zeros(levels[-1, 0] + len(amounts) * levels[-1, 2])
+        for start in range(0, len(x), _BATCH):
+            rows = slice(start, start + _BATCH)
+            xs = np.multiply(x[rows], 1 / self.pixel, dtype=np.float64) + self.nx / 2
+            ys = np.multiply(y[rows], 1 / self.pixel, dtype=np.float64) + self.ny / 2
+            reaches = np.multiply(lengths[rows], REACH / self.pixel, dtype=np.float64)
+            values = np.array([amount[rows] for amount in amounts], dtype=np.float64)
+            deposit(xs, ys, reaches, values, grids, levels, landing, self.nx, self.ny)
+            for dx, dy in self._repeats(reaches):
+                deposit(xs + dx, ys + dy, reaches, values, grids, levels, landing, self.nx, self.ny)
+        return grids
+
+    def image(self, grids: Floats) -> Floats:
+        """The amount in each pixel, over (quantity, y, x)."""
+        quantities = len(grids) // int(_levels(self.nx, self.ny, 1)[:, 2].sum())
+        images = np.zeros((quantities, self.ny, self.nx))
+        for level, (start, stride, plane, _, _) in enumerate(_levels(self.nx, self.ny, quantities)):
+            planes = grids[start : start + quantities * plane].reshape(quantities, -1, stride)
+            if level == 0:
+                images += planes[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
+            elif planes.any():
+                for image, coarse in zip(images, planes, strict=True):
+                    wide = np.zeros((self.nx, len(coarse)))
+                    add_interpolated_rows(wide, coarse.T.copy(), *_interpolation(self.nx, level))
+                    add_interpolated_rows(image, wide.T.copy(), *_interpolation(self.ny, level))
+        return images
+
+    def _repeats(self, reaches: Floats) -> list[tuple[float, float]]:
+        """Shifts to the periodic copies of these particles that could touch the image."""
+        if self.period is None:
+            return []
+        period = self.period / self.pixel
+        # An image wider than the box shows the box once, with its kernels whole.
+        if max(self.nx, self.ny) > period * (1 + 1e-6):
+            return []
+        widest = np.fmin(np.fmax.reduce(reaches), 4 * period)
+        turns = []
+        for pixels in (self.nx, self.ny):
+            most = math.floor(0.5 + (pixels / 2 + widest) / period + 1e-9)
+            turns.append(range(-most, most + 1))
+        return [(i * period, j * period) for i, j in itertools.product(*turns) if i or j]
+
+
+@lru_cache(maxsize=32)
+def _levels(nx: int, ny: int, quantities: int) -> NDArray[np.int64]:
+    """Where each grid is stored, as `deposit` wants it."""
+    columns, rows = (np.array([_cells(n, level) for level in range(_LEVELS)]) for n in (nx, ny))
+    plane = columns * rows
+    return np.column_stack(
+        [_starts(plane * quantities), columns, plane, _starts(columns), columns.sum() + _starts(rows)]
+    )
+
+
+@lru_cache(maxsize=32)
+def _landing(nx: int, ny: int) -> Floats:
+    """For each column, then each row, of each grid: the share of it that interpolates into the image."""
+    shares = []
+    for pixels, level in itertools.product((nx, ny), range(_LEVELS)):
+        first, weights = _interpolation(pixels, level)
+        cells = first[:, None] + np.arange(4)
+        shares.append(np.bincount(cells.ravel(), weights.ravel(), _cells(pixels, level)))
+    return np.concatenate(shares)
+
+
+def _cells(pixels: int, level: int) -> int:
+    return math.ceil(pixels / 2**level) + 2 * MARGIN
+
+
+def _starts(sizes: NDArray[np.int64]) -> NDArray[np.int64]:
+    return np.cumsum(sizes) - sizes
+
+
+def _interpolation(pixels: int, level: int) -> tuple[NDArray[np.int64], Floats]:
+    """For each pixel, the first of the four coarse cells that it draws on, and its share of each."""
+    position = (np.arange(pixels) + 0.5) / 2**level + MARGIN - 0.5
+    below = np.floor(position)
+    distance = np.abs((position - below)[:, None] - np.arange(-1, 3))
+    spline = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+    return below.astype(np.int64) - 1, spline / 2**level
