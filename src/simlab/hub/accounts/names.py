@@ -51,7 +51,7 @@ def slug(text: str, separator: str, length: int) -> str:
 
 
 def one_line(text: str) -> str:
-    """People's text ends up in terminals, where control characters are commands. Some scripts need joiners."""
+    """Without control characters, which a terminal would obey. Some scripts need the joiners."""
     kept = (
         character for character in " ".join(text.split()) if character.isprintable() or character in _JOINERS
     )
