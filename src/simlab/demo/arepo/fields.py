@@ -1,0 +1,201 @@
+"""A frame's particles as Arepo's datasets."""
+
+import numpy as np
+
+from simlab.demo.arepo.headers import DM_PER_TRACER
+from simlab.demo.catalog import accretion_rate
+from simlab.demo.grouping import Groups, Table
+from simlab.demo.universe import geometry, matter
+from simlab.demo.universe.frame import DM, GAS, HOLES, STARS, TRACERS, Frame
+from simlab.demo.universe.galaxies import SEED_MASS
+from simlab.demo.universe.gas import hydrogen_density
+
+_LIGHT_SPEED = 299792.458
+_FIRST_TRACER_ID = 5 * 10**11
+
+
+def datasets(frame: Frame) -> dict[int, Table]:
+    tables = {kind: _shared(frame, kind) for kind in frame.particles}
+    if not frame.plan.dark:
+        tables[GAS] |= _gas(frame)
+        tables[STARS] |= _stars(frame)
+        tables[HOLES] |= _black_holes(frame)
+        if frame.output.full:
+            _add_tracers(frame, tables)
+    for table in tables.values():
+        for name, column in table.items():
+            is_double = name == "Coordinates" and frame.plan.suite == "tng" and frame.output.full
+            if column.dtype.kind == "f" and not is_double:
+                table[name] = column.astype(np.float32)
+    return tables
+
+
+def tracer_parents(frame: Frame) -> Table:
+    """Each tracer sits in the baryon nearest to a dark matter particle of its own, so it moves with the flow."""
+    dm, everything = frame.particles[DM], frame.everything
+    count = len(dm["id"])
+    followed = np.sort(frame.plan.random("tracers").choice(count, count // DM_PER_TRACER, replace=False))
+    baryons = np.flatnonzero(everything["type"] != DM)
+    tree = geometry.periodic_tree(everything["position"][baryons], frame.box)
+    nearest = tree.query(dm["position"][np.argsort(dm["id"])[followed]])[1]
+    return {"id": (_FIRST_TRACER_ID + followed).astype(np.uint64), "row": baryons[nearest]}
+
+
+def _shared(frame: Frame, kind: int) -> Table:
+    table, plan = frame.particles[kind], frame.plan
+    fields = {
+        "Coordinates": table["position"],
+        "Velocities": table["velocity"] / np.sqrt(frame.a),
+        "ParticleIDs": table["id"],
+    }
+    if kind != DM:
+        fields["Masses"] = table["mass"]
+    if frame.output.full or kind in (STARS, HOLES):
+        fields["Potential"] = table["potential"] * frame.a
+    if frame.output.full:
+        dark = table["dm_density"] * plan.dm_mass / plan.matter_per_particle
+        fields |= {
+            "SubfindDensity": dark + table.get("density", table["dm_density"] - dark),
+            "SubfindHsml": np.cbrt(64 * plan.dm_mass / (4 / 3 * np.pi * dark)),
+            "SubfindVelDisp": table["dm_dispersion"],
+        }
+        if plan.suite == "tng":
+            fields["SubfindDMDensity"] = dark
+    return fields
+
+
+def _metals(table: Table) -> Table:
+    metallicity = table["metallicity"].astype(float)
+    type_ia = matter.type_ia_metals(metallicity)
+    rest = metallicity - type_ia
+    sources = [type_ia, 0.88 * rest, 0.12 * rest, 0.08 * metallicity, 0.57 * type_ia, 0.04 * rest]
+    return {"GFM_Metals": matter.abundances(metallicity, type_ia), "GFM_MetalsTagged": np.stack(sources, 1)}
+
+
+def _gas(frame: Frame) -> Table:
+    gas, h, a = frame.particles[GAS], frame.plan.cosmology.h, frame.a
+    electrons = matter.electron_abundance(gas, h, a)
+    energy = matter.internal_energy(gas["temperature"], electrons)
+    fields = {
+        "Density": gas["density"],
+        "ElectronAbundance": electrons,
+        "GFM_Metallicity": gas["metallicity"],
+        "InternalEnergy": energy,
+        "StarFormationRate": gas["sfr"],
+    }
+    if frame.plan.suite == "tng":
+        fields["InternalEnergyOld"] = energy
+    if not frame.output.full:
+        return fields
+
+    volume = gas["mass"] / gas["density"]
+    radius = np.cbrt(volume / (4 / 3 * np.pi))
+    log_t = np.log10(gas["temperature"])
+    lines = np.exp(-((log_t - 5.3) ** 2) / 0.8) * (1e-22 + 6e-20 * gas["metallicity"])
+    fields |= {
+        "GFM_AGNRadiation": 1e-3 * hydrogen_density(gas["density"], h, a) * (gas["subhalo"] >= 0),
+        "GFM_CoolingRate": -(lines + 2e-27 * 10 ** (log_t / 2)) * (gas["sfr"] == 0),
+        "GFM_WindDMVelDisp": gas["dm_dispersion"] / np.sqrt(3),
+        "NeutralHydrogenAbundance": matter.neutral_fraction(gas, h, a),
+    }
+    if frame.plan.suite == "illustris":
+        return fields | {"Volume": volume, "SmoothingLength": 2.5 * radius}
+
+    rng, count = frame.plan.random("gas fields", a), len(volume)
+    strength = matter.magnetic_field_strength(gas, h, a)
+    # The field winds round the galaxy's axis, with a tangled part.
+    outward = geometry.nearest_image(gas["position"] - frame.moment.position[gas["branch"]], frame.box)
+    around = geometry.unit(np.cross(frame.universe.galaxies.axes[gas["branch"], 2], outward))
+    direction = geometry.unit(around * (gas["branch"] >= 0)[:, None] + 0.6 * geometry.directions(rng, count))
+    mach = (rng.random(count) < 0.06) * (log_t > 5) * (1.3 + rng.exponential(1.2, count))
+    drift = 0.03 * radius[:, None] * rng.normal(size=(count, 3))
+    return fields | {
+        **_metals(gas),
+        "CenterOfMass": geometry.wrap(gas["position"] + drift, frame.box),
+        "GFM_WindHostHaloMass": frame.of_host(frame.moment.m200, gas),
+        "MagneticField": direction * strength[:, None],
+        "MagneticFieldDivergence": rng.normal(0, 0.01, count) * strength / radius,
+        "Machnumber": mach,
+        "EnergyDissipation": 0.05 * gas["density"] * radius**2 * (mach * np.sqrt(energy)) ** 3,
+    }
+
+
+def _stars(frame: Frame) -> Table:
+    stars, plan = frame.particles[STARS], frame.plan
+    fields = {
+        "GFM_InitialMass": stars["initial_mass"],
+        "GFM_Metallicity": stars["metallicity"],
+        "GFM_StellarFormationTime": stars["birth"],
+    }
+    if frame.output.full:
+        fields["GFM_StellarPhotometrics"] = matter.magnitudes(stars, plan.cosmology, frame.a)
+    if plan.suite == "tng":
+        fields["StellarHsml"] = frame.star_smoothing
+        if frame.output.full:
+            fields |= _metals(stars) | _birthplaces(frame)
+    return fields
+
+
+def _birthplaces(frame: Frame) -> Table:
+    """The centre and motion of the galaxy that each star was born in, at that time."""
+    stars, times = frame.particles[STARS], np.linspace(0.05, 1, 39)
+    birth = np.where(stars["birth"] > 0, stars["birth"], frame.a)
+    position, velocity = (
+        np.stack(part) for part in zip(*map(frame.universe.orbits.state, times), strict=True)
+    )
+    place = np.interp(birth, times, np.arange(len(times))).clip(0, len(times) - 1.001)
+    step, branch = place.astype(int), stars["birth_branch"]
+    moved = geometry.nearest_image(position[step + 1, branch] - position[step, branch], frame.box)
+    return {
+        "BirthPos": geometry.wrap(position[step, branch] + moved * (place - step)[:, None], frame.box),
+        "BirthVel": velocity[step, branch] / np.sqrt(birth)[:, None],
+    }
+
+
+def _black_holes(frame: Frame) -> Table:
+    holes, h, a = frame.particles[HOLES], frame.plan.cosmology.h, frame.a
+    mass = holes["hole_mass"].astype(float)
+    accreted = np.maximum(mass - SEED_MASS * holes["seeds"], 0)
+    rate = accretion_rate(holes["growth"], h)
+    around = matter.round_black_holes(frame.moment, holes)
+    host_mass = frame.of_host(frame.moment.m200, holes)
+    fields = {
+        "BH_Mass": mass,
+        "BH_Mdot": rate,
+        "BH_Density": around["density"],
+        "BH_U": around["energy"],
+        "BH_Pressure": 2 / 3 * around["density"] * around["energy"],
+        "BH_Hsml": around["reach"],
+        "BH_Progs": holes["seeds"].astype(np.uint32),
+        "BH_CumMassGrowth_QM": 0.95 * accreted,
+        "BH_CumEgyInjection_QM": 0.95 * accreted * 0.025 * _LIGHT_SPEED**2,
+    }
+    if frame.plan.suite == "illustris":
+        seeds = np.full(len(mass), SEED_MASS)
+        return fields | {"BH_Mass_bubbles": mass, "BH_Mass_ini": seeds, "HostHaloMass": host_mass}
+    return fields | {
+        "BH_BPressure": matter.magnetic_field_strength(around, h, a) ** 2 / (8 * np.pi),
+        "BH_CumMassGrowth_RM": 0.05 * accreted,
+        "BH_CumEgyInjection_RM": 0.05 * accreted * 0.2 * _LIGHT_SPEED**2,
+        "BH_HostHaloMass": host_mass,
+        "BH_MdotBondi": rate,
+        "BH_MdotEddington": accretion_rate(mass / 0.09, h),
+    }
+
+
+def _add_tracers(frame: Frame, tables: dict[int, Table]) -> None:
+    tracers, everything = tracer_parents(frame), frame.everything
+    row = tracers["row"]
+    tables[TRACERS] = {"TracerID": tracers["id"], "ParentID": everything["id"][row]}
+    if frame.plan.suite != "illustris":
+        return
+    held = Groups(row, len(everything["id"])).sizes().astype(np.uint32)
+    for kind in (GAS, STARS, HOLES):
+        tables[kind]["NumTracers"] = held[everything["type"] == kind]
+    # The record of the hottest and densest state so far is filled with the present one.
+    gas, in_gas = frame.particles[GAS], everything["type"][row] == GAS
+    quantities = np.zeros((len(row), 13))
+    quantities[in_gas, 0] = gas["temperature"][row[in_gas]]
+    quantities[in_gas, 2] = quantities[in_gas, 3] = gas["density"][row[in_gas]]
+    quantities[:, 1] = quantities[:, 4] = frame.a
+    tables[TRACERS]["FluidQuantities"] = quantities

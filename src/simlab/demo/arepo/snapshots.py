@@ -1,0 +1,48 @@
+"""Snapshot chunks, cut in awkward places on purpose."""
+
+from pathlib import Path
+
+import numpy as np
+
+from simlab.demo import hdf5
+from simlab.demo.arepo import headers
+from simlab.demo.catalog import Catalog
+from simlab.demo.grouping import Table, length, starts, take
+from simlab.demo.plan import Output, Plan
+from simlab.demo.universe.frame import HOLES, STARS, TRACERS
+
+EMPTY_CHUNK = 2
+
+
+def chunk_counts(catalog: Catalog, tables: dict[int, Table]) -> np.ndarray:
+    """(chunks, 6). Cuts fall inside the first halo and the best disc; chunk 0 has no stars or black holes."""
+    frame = catalog.frame
+    chunks = frame.plan.size.chunks
+    disc = frame.numbering.subhalo_of[frame.universe.forest.with_role("disc")[0]]
+    subhalo_starts = catalog.first_particles()[1]
+    counts = np.zeros((chunks, 6), np.int64)
+    for kind, table in tables.items():
+        total = length(table)
+        cuts = np.linspace(0, total, chunks)[1:-1].astype(int)
+        if disc >= 0 and kind != TRACERS:
+            cuts[0] = catalog.halos["GroupLenType"][0, kind] * 0.4
+            cuts[1] = subhalo_starts[disc, kind] + catalog.subhalos["SubhaloLenType"][disc, kind] * 0.6
+        if kind in (STARS, HOLES):
+            cuts[-1] = cuts[0]
+            cuts[0] = 0
+        counts[:, kind] = np.insert(np.diff([0, *np.sort(cuts), total]), EMPTY_CHUNK, 0)
+    return counts
+
+
+def write_chunks(
+    stem: Path, plan: Plan, output: Output, tables: dict[int, Table], counts: np.ndarray
+) -> None:
+    attributes_of = headers.unit_attributes if plan.suite == "tng" else None
+    for chunk, first in enumerate(starts(counts)):
+        with hdf5.create(Path(f"{stem}.{chunk}.hdf5")) as file:
+            hdf5.write_attributes(file, "Header", headers.snapshot_header(plan, output, counts, chunk))
+            if plan.suite == "tng":
+                headers.write_settings(file, plan)
+            for kind in np.flatnonzero(counts[chunk]):
+                rows = take(tables[kind], slice(first[kind], first[kind] + counts[chunk, kind]))
+                hdf5.write_table(file.create_group(f"PartType{kind}"), rows, plan.compressed, attributes_of)

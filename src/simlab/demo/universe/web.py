@@ -1,0 +1,102 @@
+"""The cosmic web: a lattice of particles moved by a coarse particle-mesh gravity solver."""
+
+import itertools
+
+import numpy as np
+from scipy import fft, ndimage
+
+from simlab.demo.plan import Plan
+
+_STEPS = np.linspace(0.02**0.5, 1, 21) ** 2
+# Above the observed 0.81, to make up for the long waves that so small a box lacks.
+_SIGMA_8 = 1.0
+
+
+def at_time(path: np.ndarray, a: float) -> np.ndarray:
+    """Interpolates anything that has one entry per step of the solver."""
+    step = int(np.clip(np.searchsorted(_STEPS, a) - 1, 0, len(_STEPS) - 2))
+    share = (a - _STEPS[step]) / (_STEPS[step + 1] - _STEPS[step])
+    return path[step] * (1 - share) + path[step + 1] * share
+
+
+def evolve(plan: Plan) -> np.ndarray:
+    """Positions (step, particle, axis). They are not wrapped, so that paths are continuous."""
+    size, cosmology = plan.size, plan.cosmology
+    cell = size.box / size.mesh
+    spacing = size.mesh / size.lattice
+    lattice = (np.indices((size.lattice,) * 3).reshape(3, -1).T + 0.25) * spacing
+    # Growth is proportional to a early on, and is held back by about a fifth by today.
+    displacement = _displacement_today(plan) / cell * _STEPS[0] / 0.78
+    position = lattice + displacement
+    momentum = displacement * _STEPS[0] ** 2 * cosmology.expansion_rate(_STEPS[0])
+
+    waves, inverse_square = _waves(size.mesh, size.mesh)
+    gradients = [(1j * np.sin(k) * inverse_square).astype(np.complex64) for k in waves]
+    path, kicked_to = [position], _STEPS[0]
+    for start, end in itertools.pairwise(_STEPS):
+        middle = (start + end) / 2
+        source = fft.rfftn(1.5 * cosmology.matter * _overdensity(position, size.mesh))
+        force = np.stack([_sample(fft.irfftn(source * gradient), position) for gradient in gradients], axis=1)
+        momentum = momentum + force * (middle - kicked_to) / (start**2 * cosmology.expansion_rate(start))
+        position = position + momentum * (end - start) / (middle**3 * cosmology.expansion_rate(middle))
+        path.append(position)
+        kicked_to = middle
+    # Without this the lattice would show through in the voids.
+    blur = plan.random("blur").normal(0, 0.16 * spacing, lattice.shape)
+    return np.stack([((step + blur) * cell).astype(np.float32) for step in path])
+
+
+def smoothed_overdensity(plan: Plan, sources: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Density over the mean of the sources, at these positions, smoothed over about a lattice spacing."""
+    cells = plan.size.lattice
+    scale = cells / plan.size.box
+    grid = ndimage.gaussian_filter(_overdensity(sources * scale, cells), 0.8, mode="wrap")
+    return np.maximum(_sample(grid, position * scale), 0.02)
+
+
+def _power(k: np.ndarray) -> np.ndarray:
+    """The cold dark matter spectrum of Bardeen et al. (1986), unnormalised; k in h/Mpc."""
+    q = np.maximum(k, 1e-6) / 0.18
+    tail = (1 + 3.89 * q + (16.1 * q) ** 2 + (5.46 * q) ** 3 + (6.71 * q) ** 4) ** -0.25
+    return k**0.965 * (np.log1p(2.34 * q) / (2.34 * q) * tail) ** 2
+
+
+def _displacement_today(plan: Plan) -> np.ndarray:
+    k = np.geomspace(1e-3, 30, 1000)
+    window = 3 * (np.sin(8 * k) - 8 * k * np.cos(8 * k)) / (8 * k) ** 3
+    variance = np.trapezoid(k**2 * _power(k) * window**2, k) / (2 * np.pi**2)
+
+    cells, box = plan.size.lattice, plan.size.box / 1000
+    waves, inverse_square = _waves(cells, box)
+    power = _power(np.sqrt(sum(k**2 for k in waves))) * _SIGMA_8**2 / variance
+    noise = fft.rfftn(plan.random("web").normal(size=(cells,) * 3))
+    # Random phases but fixed amplitudes: every seed then gives a box of typical structure.
+    contrast = noise / np.abs(noise) * np.sqrt(power / box**3) * cells**3
+    return 1000 * np.stack([fft.irfftn(1j * k * inverse_square * contrast).ravel() for k in waves], axis=1)
+
+
+def _waves(cells: int, box: float) -> tuple[list[np.ndarray], np.ndarray]:
+    k = 2 * np.pi * fft.fftfreq(cells, box / cells)
+    waves = [k[:, None, None], k[None, :, None], np.abs(k[None, None, : cells // 2 + 1])]
+    square = waves[0] ** 2 + waves[1] ** 2 + waves[2] ** 2
+    square[0, 0, 0] = np.inf
+    return waves, 1 / square
+
+
+def _overdensity(position: np.ndarray, cells: int) -> np.ndarray:
+    """Cloud-in-cell density over its mean; positions are in cells."""
+    low = np.floor(position.T).astype(np.int64)
+    share = position.T - low
+    sides = [
+        [(low[axis] % cells * stride, 1 - share[axis]), ((low[axis] + 1) % cells * stride, share[axis])]
+        for axis, stride in enumerate((cells**2, cells, 1))
+    ]
+    corners = list(itertools.product(*sides))
+    index = np.concatenate([i + j + k for (i, _), (j, _), (k, _) in corners])
+    weight = np.concatenate([u * v * w for (_, u), (_, v), (_, w) in corners])
+    grid = np.bincount(index, weight, cells**3) * (cells**3 / len(position))
+    return grid.reshape((cells,) * 3).astype(np.float32)
+
+
+def _sample(grid: np.ndarray, position: np.ndarray) -> np.ndarray:
+    return ndimage.map_coordinates(grid, position.T, order=1, mode="grid-wrap")
