@@ -34,3 +34,6 @@ $(READY): requirements.lock pyproject.toml
 lock:
 	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
 		--extra dev pyproject.toml -o requirements.lock
+	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+		--extra api --extra cluster --extra hub pyproject.toml images/python/requirements.in -c requirements.lock \
+		--no-emit-package rfc3987-syntax --no-emit-package lark -o images/python/requirements.lock

@@ -1,1 +1,3 @@
-"""Simulations, snapshots and their objects, as labelled arrays."""
+"""Simulations, snapshots and their objects, as labelled xarray data."""
+
+import simlab.model.accessor  # noqa: F401 (registers .simlab)

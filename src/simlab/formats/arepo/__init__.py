@@ -1,0 +1,1 @@
+"""Illustris, IllustrisTNG and other runs of Arepo, in either layout or a mixture of the two."""

@@ -1,0 +1,179 @@
+"""Where each object's particles start: from an offsets file, from the catalog's own, or worked out.
+
+Within a type, rows run halo by halo. In a halo come its subhalos, then its unbound particles.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from simlab.errors import DataError
+from simlab.formats.base import Kind
+from simlab.formats.series import KnownStarts
+from simlab.storage.columns import Column, InMemory
+from simlab.storage.files import FileSet
+from simlab.storage.limits import ensure_fits
+from simlab.storage.rows import Rows, cut, starts_of
+from simlab.storage.spread import ABSENT, FileColumn, whole_dataset
+
+if TYPE_CHECKING:
+    from simlab.formats.arepo.output import ArepoOutput
+
+GROUPS: dict[Kind, str] = {"halo": "Group", "subhalo": "Subhalo"}
+_WAY_OUT = "Download it again, or remove it: simlab can do without."
+
+
+class Offsets:
+    def __init__(self, output: ArepoOutput) -> None:
+        self.output = output
+        self._starts: dict[tuple[Kind, int], Column] = {}
+
+    @cached_property
+    def file(self) -> FileSet | None:
+        run = self.output.run
+        path = run.folder / "postprocessing" / "offsets" / f"offsets_{self.output.number:03d}.hdf5"
+        if run.location != run.folder or not path.exists():
+            return None
+        return FileSet(path.parent, [path.name], run.index, run.key_of(path))
+
+    def stored(self, kind: Kind, in_file: str, in_catalog: str) -> Column | None:
+        """A column with a row per object, from the offsets file or else the catalog's Offsets group."""
+        total = self.output.catalog(kind).length
+        catalog = self.output.need_catalog()
+        if self.file and (column := whole_dataset(self.file, 0, in_file)):
+            if column.length != catalog.total_rows(GROUPS[kind]):
+                raise DataError(
+                    f"{self.file[0].path} has {column.length:,} rows of {in_file}, but the catalog has {total:,} "
+                    f"{kind}s, so it is from another snapshot or run. {_WAY_OUT}"
+                )
+            return column
+        spread = catalog.spread(GROUPS[kind])
+        filled = spread.numbers[(np.diff(spread.starts) > 0) & (spread.numbers != ABSENT)]
+        place = catalog.files[int(filled[0])].place(in_catalog) if len(filled) else None
+        return FileColumn(spread, in_catalog, place) if place else None
+
+    def _chunk_starts(self, in_file: str, in_header: str) -> KnownStarts | None:
+        if self.file and (column := whole_dataset(self.file, 0, f"FileOffsets/{in_file}")):
+            return column.read_all(), self.file[0].path
+        try:
+            catalog = self.output.catalog_files and self.output.catalog_files.reference
+        except DataError:
+            return None  # the particles can be counted without it
+        if catalog and (starts := catalog.attributes("Header").get(f"FileOffsets_{in_header}")) is not None:
+            return np.atleast_1d(starts).T, catalog.path
+        return None
+
+    def catalog_chunk_starts(self, kind: Kind) -> KnownStarts | None:
+        return self._chunk_starts(GROUPS[kind], GROUPS[kind])
+
+    def snapshot_chunk_starts(self, part_type: int) -> KnownStarts | None:
+        found = self._chunk_starts("SnapByType", "Snap")
+        if found is None or found[0].shape[1:] != (6,):
+            return None
+        return found[0][:, part_type], found[1]
+
+    def starts(self, kind: Kind, part_type: int) -> Column:
+        """Each object's first row: a column of all six types if stored, of this type if worked out."""
+        if (kind, part_type) not in self._starts:
+            group = GROUPS[kind]
+            stored = self.stored(kind, f"{group}/SnapByType", f"Offsets/{group}_SnapByType")
+            self._starts[kind, part_type] = stored or InMemory(self._derived(kind, part_type))
+        return self._starts[kind, part_type]
+
+    def extents(self, kind: Kind, objects: Rows, part_type: int) -> tuple[np.ndarray, np.ndarray]:
+        """The first row and the number of rows of each object."""
+        counts = self._lengths(kind, objects, part_type)
+        return self.first_rows(kind, objects, part_type), counts
+
+    def first_rows(self, kind: Kind, objects: Rows, part_type: int) -> np.ndarray:
+        column = self.starts(kind, part_type)
+        if objects.total and (objects.starts + objects.counts).max() > column.length:
+            raise self.unplaced(kind)
+        starts = column.read(objects)
+        return (starts[:, part_type] if starts.ndim == 2 else starts).astype(np.int64)
+
+    def unplaced(self, kind: Kind) -> DataError:
+        why = self.output.need_catalog().spread(GROUPS[kind]).why_absent or "the catalog's counts disagree."
+        return DataError(f"It is not known which particles belong to this {kind}, because {why}")
+
+    def _lengths(self, kind: Kind, objects: Rows, part_type: int) -> np.ndarray:
+        return self._needed(kind, f"{GROUPS[kind]}LenType", objects)[:, part_type].astype(np.int64)
+
+    def _needed(self, kind: Kind, name: str, objects: Rows) -> np.ndarray:
+        catalog = self.output.catalog(kind)
+        if name not in catalog.fields:
+            raise DataError(
+                f"The catalog in {self.output.need_catalog().files.folder} has no {name}, which says what "
+                f"particles each {kind} has. Download it again with that field."
+            )
+        return catalog.read(name, objects)
+
+    def leading(self, kind: Kind) -> int:
+        """How many objects come before the first gap in the catalog."""
+        catalog = self.output.catalog(kind)
+        gaps = catalog.readable().complement(catalog.length)
+        return int(gaps.starts[0]) if gaps.total else catalog.length
+
+    def _derived(self, kind: Kind, part_type: int) -> np.ndarray:
+        files = self.output.need_catalog().files
+        build = lambda: {"starts": self._derive(kind, part_type)}  # noqa: E731
+        return files.index.cached(f"{files.key}/{kind}_starts_{part_type}", files.signature(), build)[
+            "starts"
+        ]
+
+    def _derive(self, kind: Kind, part_type: int) -> np.ndarray:
+        halos = Rows.span(0, self.leading("halo"))
+        halo_starts = starts_of(self._lengths("halo", halos, part_type))[:-1]
+        if kind == "halo":
+            return halo_starts
+        sizes = self._needed("halo", "GroupNsubs", halos).astype(np.int64)
+        hosts = np.repeat(np.arange(halos.total), sizes)[: self.leading("subhalo")]
+        before = starts_of(self._lengths("subhalo", Rows.span(0, len(hosts)), part_type))[:-1]
+        return halo_starts[hosts] + before - before[starts_of(sizes)[hosts]]
+
+    def owner_runs(self, kind: Kind, part_type: int, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """The first row of each run of one owner in start:stop, and that owner. Reads only their catalog rows."""
+        particles, group = self.output.need_particles(), f"PartType{part_type}"
+        if particles.missing and stop > (particles.total_rows(group) or 0):
+            why = particles.spread(group).why_absent
+            raise DataError(f"It is not known which {kind} these particles are in, because {why}")
+
+        def start_of(number: int) -> int:
+            return self.first_rows(kind, Rows.span(number, number + 1), part_type)[0]
+
+        known = range(min(self.leading(kind), self.starts(kind, part_type).length))
+        first = max(bisect_right(known, start, key=start_of) - 1, 0)
+        last = bisect_right(known, stop - 1, first, key=start_of)
+        starts, counts = self.extents(kind, Rows.span(first, last), part_type)
+        if last == len(known) < self.output.catalog(kind).length and stop > (starts + counts).max(initial=0):
+            raise self.unplaced(kind)
+        # Before each object comes a gap that nobody owns, and after the last another; many of them are empty.
+        edges = np.concatenate([[start], np.column_stack([starts, starts + counts]).ravel(), [stop]])
+        edges = edges.clip(start, stop)
+        owners = np.full(len(edges) - 1, -1)
+        owners[1::2] = np.arange(first, last)
+        filled = np.diff(edges) > 0
+        return edges[:-1][filled], owners[filled]
+
+
+class Owners(Column):
+    """Each particle's halo or subhalo."""
+
+    __slots__ = ("kind", "output", "part_type")
+
+    def __init__(self, output: ArepoOutput, kind: Kind, part_type: int) -> None:
+        super().__init__(output.particles(part_type).length, np.int64)
+        self.output, self.kind, self.part_type = output, kind, part_type
+
+    def read(self, rows: Rows) -> np.ndarray:
+        if not rows.total:
+            return self.allocate(0)
+        ensure_fits(8 * rows.total, f"Finding the {self.kind} of {rows.total:,} particles")
+        start, stop = int(rows.starts.min()), int((rows.starts + rows.counts).max())
+        firsts, owners = self.output.offsets.owner_runs(self.kind, self.part_type, start, stop)
+        runs, _, counts = cut(rows.starts, rows.counts, np.append(firsts, stop))
+        return np.repeat(owners[runs], counts)

@@ -1,0 +1,120 @@
+"""One snapshot number of an Arepo run, or one cutout of it."""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from simlab.errors import DataError
+from simlab.formats.arepo.headers import dictionary_for, header_of, suite_of
+from simlab.formats.arepo.offsets import GROUPS, Offsets, Owners
+from simlab.formats.base import Kind, Output, Particles
+from simlab.formats.dictionary import Dictionary
+from simlab.formats.header import Header
+from simlab.formats.series import CatalogSeries, LoneParticleFile, Series
+from simlab.formats.table import Table
+from simlab.storage.columns import Column
+from simlab.storage.rows import Rows
+
+if TYPE_CHECKING:
+    from simlab.formats.arepo.run import ArepoRun
+
+
+class ArepoCatalog(CatalogSeries):
+    counters: ClassVar = {
+        "Group": (("Ngroups_ThisFile",), ("Ngroups_Total",)),
+        "Subhalo": (("Nsubgroups_ThisFile", "Nsubhalos_ThisFile"), ("Nsubgroups_Total", "Nsubhalos_Total")),
+    }
+    chunk_count_names = ("NumFiles",)
+    shared_names = ("Time", "BoxSize", "Ngroups_Total", "Nsubgroups_Total", "Nsubhalos_Total")
+    count_names = ("Ngroups_ThisFile", "Nsubgroups_ThisFile", "Nsubhalos_ThisFile")
+
+
+class ArepoOutput(Output):
+    has_wind = True
+    run: ArepoRun
+
+    @cached_property
+    def snapshot_files(self) -> Series | None:  # type: ignore[override]
+        return self.run.snapshot_files(self.number)
+
+    @cached_property
+    def catalog_files(self) -> Series | None:  # type: ignore[override]
+        return self.run.catalog_files(self.number)
+
+    @cached_property
+    def header(self) -> Header:  # type: ignore[override]
+        try:
+            file = (self.snapshot_files or self.need_catalog()).reference
+        except DataError:
+            if self.snapshot_files is None or self.catalog_files is None:
+                raise
+            file = self.catalog_files.reference
+        header = header_of(file)
+        return header if header.cosmology else header_of(file, self.run.cosmology)
+
+    @cached_property
+    def dictionary(self) -> Dictionary:  # type: ignore[override]
+        return dictionary_for(self.header)
+
+    @cached_property
+    def offsets(self) -> Offsets:
+        return Offsets(self)
+
+    @cached_property
+    def is_mini(self) -> bool:
+        if self.snapshot_files is None or not self.run.periodic or suite_of(self.header.cosmology) != "tng":
+            return False
+        series = self.snapshot_files
+        group, sign = (
+            ("PartType0", "MagneticField") if series.total_rows("PartType0") else ("PartType1", "Potential")
+        )
+        files = (series.files[number] for number in range(len(series.files)))
+        first = next((file for file in files if series.rows_in(file, group)), None)
+        return first is not None and first.place(f"{group}/{sign}") is None
+
+    def _read_particles(self, part_type: int) -> Table:
+        known = partial(self.offsets.snapshot_chunk_starts, part_type)
+        return self.need_particles().table(f"PartType{part_type}", self.dictionary, known)
+
+    def _read_catalog(self, kind: Kind) -> Table:
+        files = self.need_catalog()
+        self.check_same_epoch()
+        return files.table(GROUPS[kind], self.dictionary, partial(self.offsets.catalog_chunk_starts, kind))
+
+    def members(self, kind: Kind, ids: np.ndarray, part_type: int) -> tuple[Rows, np.ndarray]:
+        starts, counts = self.offsets.extents(kind, Rows.of(ids), part_type)
+        return Rows(starts, counts), counts
+
+    def owners(self, kind: Kind, part_type: int) -> Column | None:
+        return Owners(self, kind, part_type) if self.catalog_files else None
+
+    def owner_runs(self, kind: Kind, part_type: int, block: Rows) -> tuple[np.ndarray, np.ndarray]:
+        start = int(block.starts[0])
+        firsts, owners = self.offsets.owner_runs(kind, part_type, start, start + block.total)
+        return firsts - start, owners
+
+
+class ArepoCutout(Particles):
+    has_wind = True
+    snapshot_files: LoneParticleFile
+
+    def __init__(self, file: LoneParticleFile) -> None:
+        super().__init__()
+        self.snapshot_files = file
+        self.header = header_of(file.files[0])
+        self.dictionary = dictionary_for(self.header)
+
+    def _read_particles(self, part_type: int) -> Table:
+        return self.snapshot_files.table(f"PartType{part_type}", self.dictionary)
+
+    def origin(self) -> dict[str, Any]:
+        stored = self.header.stored
+        scope = str(stored.get("CutoutType", "file"))
+        names = {"simulation": "SimulationName", "snapshot": "SnapshotNumber", f"{scope}_id": "CutoutID"}
+        return {
+            "scope": scope,
+            **{ours: stored[theirs] for ours, theirs in names.items() if theirs in stored},
+        }

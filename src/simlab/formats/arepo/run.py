@@ -1,0 +1,120 @@
+"""Where an Arepo run keeps its files."""
+
+import os
+import re
+from functools import cached_property
+from pathlib import Path
+from typing import Self, TypeVar
+
+from simlab.errors import DataError
+from simlab.formats.arepo.headers import COSMOLOGIES, header_of, suite_of
+from simlab.formats.arepo.output import ArepoCatalog, ArepoOutput
+from simlab.formats.base import Run
+from simlab.formats.header import Cosmology
+from simlab.formats.series import ParticleSeries, Series, chunk_names, listing
+
+S = TypeVar("S", bound=Series)
+
+_SUBBOX = r"(?:subbox\d+_)?"
+_FOLDER = re.compile(rf"(?:snapdir|groups)_{_SUBBOX}(\d+)")
+_FILE = re.compile(rf"(?:snap|snapshot|groups|fof_subhalo_tab|fof_tab)_{_SUBBOX}(\d+)(?:\.\d+)?\.hdf5")
+_SNAPSHOT_STEMS = (f"snap_{_SUBBOX}", f"snapshot_{_SUBBOX}")
+# In order of preference, which is illustris_python's.
+_CATALOG_STEMS = ("groups_", "fof_subhalo_tab_", "fof_tab_")
+
+
+def _holds_a_file(folder: Path) -> bool:
+    try:
+        with os.scandir(folder) as found:
+            return any(_FILE.fullmatch(entry.name) for entry in found)
+    except PermissionError:
+        return True  # using it will say so
+    except OSError:
+        return False
+
+
+def _places(bases: list[Path]) -> dict[int, list[Path]]:
+    """The folders that may hold each snapshot number's files."""
+    places: dict[int, list[Path]] = {}
+    for base in bases:
+        for name in sorted(listing(base)):
+            if match := _FOLDER.fullmatch(name):
+                places.setdefault(int(match[1]), []).insert(0, base / name)
+            elif (match := _FILE.fullmatch(name)) and base not in places.setdefault(int(match[1]), []):
+                places[int(match[1])].append(base)
+    return places
+
+
+class ArepoRun(Run):
+    def __init__(
+        self, folder: Path, location: Path, name: str, partial: bool, places: dict[int, list[Path]]
+    ) -> None:
+        super().__init__(folder, location, name, partial)
+        self._places = places
+        # A subbox's header is its parent's, so only its name tells.
+        self.periodic = "subbox" not in name.lower()
+
+    @classmethod
+    def at(cls, folder: Path, partial: bool) -> Self | None:
+        if re.fullmatch(r"subbox\d+", folder.name):
+            root = folder.parent.parent if folder.parent.name == "output" else folder.parent
+            location, bases, name = folder, [folder], f"{root.name}-{folder.name.capitalize()}"
+        else:
+            root = location = folder.parent if folder.name == "output" else folder
+            bases, name = [root / "output", root], root.name
+        places = _places(bases)
+        if not any(_holds_a_file(place) for folders in places.values() for place in folders):
+            return None
+        return cls(root, location, name, partial, places)
+
+    @cached_property
+    def numbers(self) -> list[int]:
+        return sorted(number for number, folders in self._places.items() if any(map(_holds_a_file, folders)))
+
+    def has(self, number: int) -> bool:
+        return any(map(_holds_a_file, self._places.get(number, ())))
+
+    def _open_output(self, number: int) -> ArepoOutput:
+        return ArepoOutput(self, number)
+
+    def snapshot_files(self, number: int) -> ParticleSeries | None:
+        return self._series(ParticleSeries, _SNAPSHOT_STEMS, number, "groups_")
+
+    def catalog_files(self, number: int) -> ArepoCatalog | None:
+        return self._series(ArepoCatalog, _CATALOG_STEMS, number, "snapdir_")
+
+    def _series(self, kind: type[S], stems: tuple[str, ...], number: int, not_in: str) -> S | None:
+        for folder in self._places[number]:
+            if folder.name.startswith(not_in):
+                continue
+            present = listing(folder)
+            for stem in stems:
+                if names := chunk_names(present, f"{stem}0*{number}"):
+                    key = self.key_of(folder / next(iter(names.values())).partition(".")[0])
+                    return kind(folder, names, self.index, key, self.partial)
+        return None
+
+    @cached_property
+    def cosmology(self) -> Cosmology | None:
+        """For catalogs that state none: that of any file that does, or Illustris's if they are laid out as its."""
+        fallback = None
+        for number in reversed(self.numbers):
+            try:
+                series = self.snapshot_files(number) or self.catalog_files(number)
+                header = header_of(series.reference) if series else None
+            except DataError:
+                continue
+            if header and header.cosmology:
+                return header.cosmology
+            if header and "FileOffsets_Snap" in header.stored:
+                fallback = COSMOLOGIES["illustris"]
+        return fallback
+
+    @cached_property
+    def suite(self) -> str:  # type: ignore[override]
+        return suite_of(self.cosmology)
+
+    def subboxes(self) -> dict[int, Path]:
+        bases = (self.folder / "output", self.folder) if self.location == self.folder else ()
+        matches = [(re.fullmatch(r"subbox(\d+)", name), base) for base in bases for name in listing(base)]
+        return dict(sorted((int(match[1]), base / match[0]) for match, base in matches if match))

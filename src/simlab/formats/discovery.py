@@ -1,0 +1,110 @@
+"""From a name or a path to a run, or to a lone file's particles. Suites are told apart by what is there."""
+
+import difflib
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from simlab.errors import DataError, NotFound
+from simlab.formats.arepo.output import ArepoCutout
+from simlab.formats.arepo.run import ArepoRun
+from simlab.formats.base import Particles, Run
+from simlab.formats.series import LoneParticleFile, listing
+from simlab.storage.index import Index
+
+SUITES: tuple[type[Run], ...] = (ArepoRun,)
+
+# Folders that are parts of a run, never a run themselves unless nothing above them is one.
+_PART = re.compile(r"(snapdir|groups|snapshot|snipshot|particledata)_.*|postprocessing|trees")
+
+
+def data_folder() -> Path | None:
+    folder = os.environ.get("SIMLAB_DATA")
+    return _absolute(folder) if folder else None
+
+
+def _absolute(path: str | os.PathLike[str]) -> Path:
+    # Links stay as they are: a run goes by the name of the link, and its parts may lie on other disks.
+    return Path(os.path.abspath(os.path.expanduser(path)))  # noqa: PTH100, PTH111
+
+
+def _run_at(folder: Path, partial: bool) -> Run | None:
+    return next(filter(None, (suite.at(folder, partial) for suite in SUITES)), None)
+
+
+def runs_in(folder: Path) -> Iterator[Run]:
+    """The runs directly below a folder, or the folder itself if it is one."""
+    found = False
+    for name in sorted(listing(folder)):
+        try:
+            run = None if name.startswith(".") or _PART.fullmatch(name) else _run_at(folder / name, False)
+        except DataError:
+            continue  # one unreadable folder must not hide the others
+        if run:
+            found = True
+            yield run
+    if not found and (run := _run_at(folder, False)):
+        yield run
+
+
+def open_run(where: str | os.PathLike[str], partial: bool = False) -> Run:
+    path = _locate(where)
+    folder = path if path.is_dir() else path.parent
+    holders = [part.parent for part in (folder, *folder.parents[:3]) if _PART.fullmatch(part.name)]
+    for candidate in (*holders, folder):
+        if run := _run_at(candidate, partial):
+            return run
+    if path.name == "simulation.hdf5":
+        raise DataError(
+            f"{path} holds no data of its own, and the files that it refers to are missing: they belong in "
+            f"{path.parent / 'output'}. Download them; HDF5 would read them as zeros."
+        )
+    if path.is_file():
+        raise NotFound(
+            f"{path} is not in a run's folder. A lone file opens with simlab.open_cutout or open_tree."
+        )
+    inside = [run.name for run in runs_in(path)]
+    raise NotFound(
+        f"{path} is not a run, but holds these: {', '.join(inside)}. Open one of them."
+        if inside
+        else f"{path} holds no snapshots or catalogs. A run's folder has output/snapdir_NNN, groups_NNN or, "
+        "for EAGLE, snapshot_NNN_zZZZpZZZ in it. `simlab demo DIR` writes one to try."
+    )
+
+
+def _locate(where: str | os.PathLike[str]) -> Path:
+    text, data = os.fspath(where), data_folder()
+    candidates = [_absolute(text)] if text.strip() else []
+    if data and text.strip():
+        # A plain name means the run of that name, whatever lies in the working directory.
+        candidates.insert(
+            0 if isinstance(where, str) and "/" not in text and text[0] != "." else 1, data / text
+        )
+    for path in candidates:
+        try:
+            if path.exists():
+                return path
+        except OSError as error:
+            raise DataError(
+                f"{path} cannot be read ({error.strerror}). Ask its owner for permission."
+            ) from error
+    runs = {run.name: run.location for run in runs_in(data)} if data else {}
+    same = [name for name in runs if name.casefold() == text.strip().casefold()]
+    if len(same) == 1:
+        return runs[same[0]]
+    near = difflib.get_close_matches(text, runs, 3) or list(runs)[:10]
+    hint = (
+        f"Runs here: {', '.join(near)}." if near else "Give a path, or set SIMLAB_DATA to a folder of runs."
+    )
+    raise NotFound(f"There is no run or path {text!r}. {hint}")
+
+
+def open_lone_file(where: str | os.PathLike[str]) -> Particles:
+    path = _absolute(where)
+    if path.is_dir():
+        raise DataError(f"{path} is a folder, and a cutout is one file. A run opens with simlab.open.")
+    file = LoneParticleFile(path.parent, {0: path.name}, Index(), path.name, partial=False)
+    if {"Group", "Subhalo", "FOF"} & set(file.files[0].members()):
+        raise DataError(f"{path} is a catalog, not a cutout. It opens with simlab.open.")
+    return ArepoCutout(file)

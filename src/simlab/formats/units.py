@@ -1,0 +1,186 @@
+"""What a stored number means: physical value = stored value * a**a_exponent * h**h_exponent * factor."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+from simlab.errors import UnitError
+
+# The simulation codes' own constants. Their solar mass is 0.03% above the IAU's.
+KPC_IN_CM = 3.085678e21
+MSUN_IN_G = 1.989e33
+KM_IN_CM = 1e5
+YEAR_IN_S = 3.15576e7
+
+UNKNOWN = "unknown"
+DIMENSIONLESS = "1"
+
+COMPONENTS: dict[str, tuple[str, ...]] = {
+    "axis": ("x", "y", "z"),
+    "part_type": ("gas", "dm", "unused", "tracers", "stars", "black_holes"),
+    "element": ("H", "He", "C", "N", "O", "Ne", "Mg", "Si", "Fe", "other"),
+    "band": ("U", "B", "V", "K", "g", "r", "i", "z"),
+    "source": ("SNIa", "SNII", "AGB", "NSNS", "FeSNIa", "FeSNII"),
+    "fluid_quantity": (
+        *("TMax", "TMax_Time", "TMax_Time_Rho", "RhoMax", "RhoMax_Time", "MachMax", "EntMax", "EntMax_Time"),
+        *(
+            "Last_Star_Time",
+            "Wind_Counter",
+            "Exchange_Counter",
+            "Exchange_Distance",
+            "Exchange_Distance_Error",
+        ),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class FieldInfo:
+    description: str
+    # True of the values as they stand.
+    units: str = UNKNOWN
+    # None where the unit or either exponent is unknown.
+    physical_units: str | None = None
+    factor: float = 1.0
+    a_exponent: float = math.nan
+    h_exponent: float = math.nan
+    # The dimension of the second axis: a key of COMPONENTS.
+    components: str | None = None
+    # The field holding the scale factor that applies to each row, where that is not the snapshot's.
+    epoch: str | None = None
+
+    @classmethod
+    def fixed(cls, description: str, units: str = DIMENSIONLESS, components: str | None = None) -> Self:
+        """A field that is physical as it stands."""
+        return cls(description, units, units, 1.0, 0, 0, components)
+
+    @property
+    def is_physical(self) -> bool:
+        return self.physical_units is not None and (self.factor, self.a_exponent, self.h_exponent) == (
+            1,
+            0,
+            0,
+        )
+
+    def as_physical(self) -> Self:
+        assert self.physical_units is not None
+        return replace(self, units=self.physical_units, factor=1.0, a_exponent=0, h_exponent=0, epoch=None)
+
+    def factor_without_a(self, h: float | None) -> float:
+        if not self.h_exponent:
+            return self.factor
+        if h is None:
+            raise UnitError(
+                f"Values in {self.units} cannot be made physical, because the files do not give the Hubble "
+                'parameter. For a tree download, name its run: simlab.open_tree(file, run="TNG100-1").'
+            )
+        return self.factor * h**self.h_exponent
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+
+class _Kind(NamedTuple):
+    """A code unit, as powers of the run's units of length, mass and velocity."""
+
+    length: float
+    mass: float
+    velocity: float
+    code: str
+    physical: str
+    # The value in `physical` of the same powers of kpc, Msun and km/s.
+    scale: float = 1.0
+
+
+_GAUSS = math.sqrt(MSUN_IN_G / KPC_IN_CM**3) * KM_IN_CM
+
+KINDS = {
+    "length": _Kind(1, 0, 0, "{L}", "kpc"),
+    "volume": _Kind(3, 0, 0, "{L}^3", "kpc3"),
+    "mass": _Kind(0, 1, 0, "{M}", "Msun"),
+    "density": _Kind(-3, 1, 0, "{M}/{L}^3", "Msun/kpc3"),
+    "inertia": _Kind(2, 1, 0, "{M} {L}^2", "Msun kpc2"),
+    "velocity": _Kind(0, 0, 1, "{V}", "km/s"),
+    "specific_energy": _Kind(0, 0, 2, "({V})^2", "km2/s2"),
+    "specific_angular_momentum": _Kind(1, 0, 1, "{L} {V}", "kpc km/s"),
+    "energy": _Kind(0, 1, 2, "{M} ({V})^2", "Msun km2/s2"),
+    "pressure": _Kind(-3, 1, 2, "{M} ({V})^2/{L}^3", "Msun km2/(kpc3 s2)"),
+    "power": _Kind(-1, 1, 3, "{M} ({V})^3/{L}", "Msun km3/(kpc s3)"),
+    "mass_rate": _Kind(-1, 1, 1, "{M} ({V})/{L}", "Msun/yr", KM_IN_CM / KPC_IN_CM * YEAR_IN_S),
+    "entropy_function": _Kind(2, -2 / 3, 2, "({V})^2 ({M}/{L}^3)^(-2/3)", "km2 kpc2/(Msun(2/3) s2)"),
+    "magnetic_field": _Kind(-1.5, 0.5, 1, "({M}/{L}^3)^(1/2) {V}", "G", _GAUSS),
+    "magnetic_gradient": _Kind(-2.5, 0.5, 1, "({M}/{L}^3)^(1/2) ({V})/{L}", "G/kpc", _GAUSS),
+}
+
+# The spellings that the field's papers use, by kind and exponents of a and h.
+_FAMILIAR: dict[tuple[str, float, float], str] = {
+    ("length", 1, -1): "{cL}/h",
+    ("length", 0, -1): "{L}/h",
+    ("length", 1, 0): "{cL}",
+    ("volume", 3, -3): "({cL}/h)^3",
+    ("mass", 0, -1): "{M}/h",
+    ("density", -3, 2): "({M}/h)/({cL}/h)^3",
+    ("velocity", 0.5, 0): "sqrt(a) {V}",
+    ("velocity", -1, 0): "({V})/a",
+    ("specific_energy", -1, 0): "({V})^2/a",
+    ("specific_angular_momentum", 0, -1): "({L}/h) ({V})",
+}
+
+
+def _rounded(ratio: float) -> float:
+    """Codes differ in the fourth digit of the solar mass; a unit meant as 1e10 of them is 1e10."""
+    power = 10.0 ** round(math.log10(ratio))
+    return power if abs(ratio / power - 1) < 1e-3 else ratio
+
+
+def _scaled(factor: float, unit: str) -> str:
+    return unit if factor == 1 else f"{factor:g} {unit}".replace("e+", "e")
+
+
+def _powers(a_exponent: float, h_exponent: float) -> str:
+    pairs = (("a", a_exponent), ("h", h_exponent))
+    return "".join(f" {name}" if power == 1 else f" {name}^{power:.3g}" for name, power in pairs if power)
+
+
+@dataclass(frozen=True)
+class UnitSystem:
+    """A run's code units, in kpc, Msun and km/s."""
+
+    length: float = 1.0
+    mass: float = 1e10
+    velocity: float = 1.0
+
+    @classmethod
+    def from_cgs(cls, cm: float, g: float, cm_per_s: float) -> Self:
+        return cls(_rounded(cm / KPC_IN_CM), _rounded(g / MSUN_IN_G), _rounded(cm_per_s / KM_IN_CM))
+
+    def in_cgs(self, kind: str) -> float:
+        length, mass, velocity = KINDS[kind][:3]
+        return (
+            (self.length * KPC_IN_CM) ** length
+            * (self.mass * MSUN_IN_G) ** mass
+            * (self.velocity * KM_IN_CM) ** velocity
+        )
+
+    def describe(
+        self, description: str, unit: str, a_exponent: float, h_exponent: float, components: str | None = None
+    ) -> FieldInfo:
+        """`unit` is a key of KINDS, or a unit as astropy spells it, or "" if unknown. Unknown exponents are NaN."""
+        if not unit or math.isnan(a_exponent + h_exponent):
+            return FieldInfo(description, components=components)
+        if unit not in KINDS:
+            stored = unit + _powers(a_exponent, h_exponent)
+            return FieldInfo(description, stored, unit, 1.0, a_exponent, h_exponent, components)
+        kind = KINDS[unit]
+        factor = kind.scale * self.length**kind.length * self.mass**kind.mass * self.velocity**kind.velocity
+        scale, length = (1.0, "Mpc") if self.length == 1000 else (self.length, "kpc")
+        template = _FAMILIAR.get((unit, a_exponent, h_exponent), kind.code + _powers(a_exponent, h_exponent))
+        stored = template.format(
+            L=length if scale == 1 else f"({_scaled(scale, length)})",
+            cL=_scaled(scale, f"c{length}"),
+            M=_scaled(self.mass, "Msun"),
+            V=_scaled(self.velocity, "km/s"),
+        )
+        if (factor, a_exponent, h_exponent) == (1, 0, 0):
+            stored = kind.physical
+        return FieldInfo(description, stored, kind.physical, factor, a_exponent, h_exponent, components)

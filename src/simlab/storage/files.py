@@ -1,0 +1,179 @@
+"""A set of HDF5 files, and what has been learnt about each, so that none is parsed twice."""
+
+from __future__ import annotations
+
+import atexit
+import functools
+import json
+import os
+import time
+import weakref
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from simlab.storage import hdf5
+from simlab.storage.hdf5 import Place
+from simlab.storage.index import Index, digest
+
+_SAVE_EVERY_SECONDS = 2.0
+# Whoever wants this many of a group's datasets will want the rest, and one visit is cheaper than many.
+_MISSES_BEFORE_LEARNING_ALL = 8
+
+_unsaved: weakref.WeakSet[FileSet] = weakref.WeakSet()
+
+
+def stamp_of(status: os.stat_result) -> list[int]:
+    return [status.st_size, status.st_mtime_ns]
+
+
+class File:
+    """Answers about one file, remembered for as long as its size and modification time stay the same."""
+
+    def __init__(self, owner: FileSet, name: str, remembered: Sequence[bytes]) -> None:
+        self.owner = owner
+        self.name = name
+        self.path = f"{owner.folder}/{name}"
+        self._misses = 0
+        try:
+            self.stamp = stamp_of(os.stat(self.path))  # noqa: PTH116 (hundreds of these; Path is slower)
+        except OSError as error:
+            raise hdf5.file_error(self.path, error) from error
+        self.known: dict[str, Any] = {}
+        for text in remembered:
+            stamp, known = json.loads(text)
+            if stamp == self.stamp:
+                self.known.update(known)
+
+    def forget(self, stamp: list[int]) -> None:
+        self.known, self.stamp = {}, stamp
+
+    def remember(self, key: str, learn: Callable[[h5py.File], Any]) -> Any:
+        """What `learn` says of the open file, which must be something that JSON can hold."""
+        if key not in self.known:
+            with hdf5.opened(self.path) as file:
+                if "facts" not in self.known:
+                    self.known["facts"] = hdf5.attributes(file, "Header", self.owner.facts)
+                self.known[key] = learn(file)
+            self.owner.note_change(self)
+        return self.known[key]
+
+    def facts(self) -> dict[str, Any]:
+        """The few header attributes that the set asks of every file."""
+        return self.remember("facts", lambda _: self.known["facts"])
+
+    def attributes(self, item: str) -> dict[str, Any]:
+        return self.remember(f"@{item}", lambda file: hdf5.attributes(file, item))
+
+    def members(self) -> list[str]:
+        return self.remember("members", list)
+
+    def place(self, dataset: str) -> Place | None:
+        if f"/{dataset}" not in self.known:
+            self._misses += 1
+            if self._misses > _MISSES_BEFORE_LEARNING_ALL and "/" in dataset:
+                self.datasets(dataset.rpartition("/")[0])
+        found = self.remember(f"/{dataset}", lambda file: hdf5.locate(file, dataset))
+        return Place(*found) if found else None
+
+    def datasets(self, group: str) -> dict[str, Place]:
+        """Every dataset below a group ("" for the root), by its path from there."""
+        prefix = f"{group}/" if group else ""
+
+        def learn(file: h5py.File) -> list[str]:
+            found = file.get(group or "/")
+            names = list(hdf5.dataset_names(found)) if isinstance(found, h5py.Group) else []
+            self.known.update({f"/{prefix}{name}": hdf5.locate(file, prefix + name) for name in names})
+            return names
+
+        places = {name: self.known[f"/{prefix}{name}"] for name in self.remember(f"*{group}", learn)}
+        return {name: Place(*found) for name, found in places.items() if found}
+
+
+class FileSet:
+    """Files in one folder that share the index entry `key`. `facts` are header attributes to note from each."""
+
+    def __init__(
+        self, folder: Path, names: Sequence[str], index: Index, key: str, facts: tuple[str, ...] = ()
+    ) -> None:
+        self.folder = folder
+        self.names = tuple(names)
+        self.index = index
+        self.key = key
+        self.facts = facts
+        self._files: dict[int, File] = {}
+        self._changed: dict[str, File] = {}
+        self._saved_at = 0.0
+        # Tells apart two openings of the same folder, between which its files may have changed.
+        self._opening = os.urandom(8)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _revive, (self._opening, self.folder, self.names, self.index, self.key, self.facts)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __getitem__(self, number: int) -> File:
+        if number not in self._files:
+            name = self.names[number]
+            self._files[number] = File(self, name, [lines[name] for lines in self._stored if name in lines])
+        return self._files[number]
+
+    @functools.cached_property
+    def _stored(self) -> list[dict[str, bytes]]:
+        """One line of JSON per file, parsed only when that file is used. The user's own entry comes first."""
+        return [
+            dict(zip(entry["names"].tolist(), entry["lines"].tobytes().split(b"\n"), strict=False))
+            for entry in self.index.versions(f"{self.key}/layout", digest(self.facts))
+        ]
+
+    def signature(self) -> str:
+        """Changes when any of the files does: for index entries worked out from their contents."""
+        stamps = []
+        for name in self.names:
+            try:
+                stamps.append(stamp_of((self.folder / name).stat()))
+            except OSError:
+                stamps.append([])
+        return digest(self.names, stamps)
+
+    def note_change(self, file: File) -> None:
+        self._changed[file.name] = file
+        _unsaved.add(self)
+        if time.monotonic() - self._saved_at > _SAVE_EVERY_SECONDS:
+            self.save()
+
+    def save(self) -> None:
+        changed, self._changed = self._changed, {}
+        self._saved_at = time.monotonic()
+        if not changed or self.index.own is None:
+            return
+        if not self._stored:
+            self._stored.append({})
+        lines = self._stored[0]
+        for name, file in list(changed.items()):
+            lines[name] = json.dumps([file.stamp, dict(file.known)], separators=(",", ":")).encode()
+        lines = dict(lines)
+        arrays = {
+            "names": np.array(list(lines)),
+            "lines": np.frombuffer(b"\n".join(lines.values()), np.uint8),
+        }
+        self.index.store(f"{self.key}/layout", digest(self.facts), arrays)
+
+
+@functools.lru_cache(maxsize=64)
+def _revive(opening: bytes, *arguments: Any) -> FileSet:
+    files = FileSet(*arguments)
+    files._opening = opening
+    return files
+
+
+@atexit.register
+def save_layouts() -> None:
+    """Write what has been learnt since the last write."""
+    for files in list(_unsaved):
+        _unsaved.discard(files)
+        files.save()

@@ -1,0 +1,138 @@
+"""Everything that needs the HDF5 library: opening a file, its attributes, and where a dataset's bytes are."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from simlab.errors import DataError, SimlabError
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+class Place(NamedTuple):
+    """`offset` is where the plain values start in the file, or -1 if only the library can read them."""
+
+    offset: int
+    dtype: str
+    shape: list[int]
+
+
+def file_error(path: str | Path, error: Exception | None = None) -> DataError:
+    """Say why this file cannot be read."""
+    remedy = "Download it again; `simlab check` lists every bad file of a run"
+    try:
+        with Path(path).open("rb") as file:
+            start = file.read(len(_SIGNATURE))
+    except FileNotFoundError:
+        cause = "is a link to a file that is not there" if Path(path).is_symlink() else "is missing"
+    except PermissionError:
+        cause, remedy = "may not be read by this user", "Ask its owner for read permission"
+    except OSError as failure:
+        cause = f"cannot be read ({failure.strerror})"
+    else:
+        if not start:
+            cause = "is empty"
+        elif start.lstrip()[:1] in (b"<", b"{"):
+            cause = "is not an HDF5 file but text, probably a web server's error page"
+        elif start != _SIGNATURE and not h5py.is_hdf5(path):
+            cause = "is not an HDF5 file"
+        elif error is None or "truncated" in str(error):
+            cause = "is truncated"
+        elif "lock" in str(error):
+            cause = "is locked"
+            remedy = "Close the program that is writing it, or set HDF5_USE_FILE_LOCKING=FALSE"
+        else:
+            cause = f"is damaged ({error})"
+    return DataError(f"{path} {cause}. {remedy}.")
+
+
+@contextmanager
+def opened(path: str | Path) -> Iterator[h5py.File]:
+    """The open file. Whatever the library raises while it is open becomes a DataError that names it."""
+    try:
+        with h5py.File(path, "r") as file:
+            yield file
+    except SimlabError:
+        raise
+    except (OSError, KeyError, RuntimeError) as error:
+        raise file_error(path, error) from error
+
+
+def check_whole(path: str) -> None:
+    """Compare the file's size with the one in its superblock: thirty times quicker than opening it."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            block, size = os.pread(descriptor, 56, 0), os.fstat(descriptor).st_size
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        raise file_error(path, error) from error
+    if len(block) == 56 and block.startswith(_SIGNATURE) and block[8] < 4:
+        width_at, end_at = ((13, 40), (13, 44), (9, 28), (9, 28))[block[8]]
+        if block[width_at] == 8 and int.from_bytes(block[end_at : end_at + 8], "little") <= size:
+            return
+    with opened(path):
+        pass
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value if isinstance(value, str | int | float) else None
+
+
+def attributes(file: h5py.File, item: str, names: Iterable[str] | None = None) -> dict[str, Any]:
+    """An item's attributes as plain Python values; none if there is no such item."""
+    found = file.get(item)
+    if found is None:
+        return {}
+    stored = found.attrs
+    return {name: _plain(stored[name]) for name in (stored if names is None else names) if name in stored}
+
+
+def locate(file: h5py.File, name: str) -> Place | None:
+    try:
+        dataset = h5py.h5o.open(file.id, name.encode())
+    except KeyError:
+        return None
+    if not isinstance(dataset, h5py.h5d.DatasetID) or dataset.shape is None:
+        return None
+    offset, dtype = dataset.get_offset(), dataset.dtype
+    if offset is None:
+        _check_sources(file, name)
+    # A link can lead into another file, and a file with a user block gives unwritten datasets an offset.
+    plain = (
+        offset is not None
+        and dtype.kind in "biuf"
+        and dataset.fileno == file.id.fileno
+        and dataset.get_storage_size() > 0
+    )
+    return Place(offset if plain else -1, dtype.str, list(dataset.shape))
+
+
+def _check_sources(file: h5py.File, name: str) -> None:
+    """The library reads a virtual dataset's missing sources as zeros."""
+    dataset = file[name]
+    for source in dataset.virtual_sources() if dataset.is_virtual else ():
+        if source.file_name != ".":
+            check_whole(str(Path(file.filename).parent / source.file_name))
+
+
+def dataset_names(group: h5py.Group) -> Iterator[str]:
+    """The paths of all datasets below a group."""
+    for name in group:
+        kind = group.get(name, getclass=True)
+        if kind is h5py.Group:
+            yield from (f"{name}/{inner}" for inner in dataset_names(group[name]))
+        elif kind is h5py.Dataset:
+            yield name
