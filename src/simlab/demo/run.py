@@ -11,6 +11,7 @@ from typing import Any
 
 from simlab.demo.arepo.writer import ArepoWriter
 from simlab.demo.catalog import Catalog
+from simlab.demo.eagle.writer import EagleWriter
 from simlab.demo.links import Record, link
 from simlab.demo.manifest import MANIFEST, describe
 from simlab.demo.plan import COSMOLOGIES, SIZES, Plan
@@ -93,7 +94,7 @@ def _write(plan: Plan, folder: Path, progress: Progress) -> None:
     steps = len(plan.outputs) + 2
     progress("Growing the cosmic web", 0)
     universe = Universe(plan)
-    writer = ArepoWriter(universe, folder)
+    writer = EagleWriter(universe, folder) if plan.suite == "eagle" else ArepoWriter(universe, folder)
     records = []
     for done, output in enumerate(plan.outputs, start=1):
         progress(f"Snapshot {output.number} (z = {output.redshift:.1f})", done / steps)

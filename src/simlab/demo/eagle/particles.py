@@ -1,0 +1,164 @@
+"""EAGLE's particle files: sorted by place, with the hash table that says which rows each cell has."""
+
+from pathlib import Path
+
+import numpy as np
+
+from simlab.demo import hdf5
+from simlab.demo.catalog import Catalog, accretion_rate
+from simlab.demo.eagle import headers, hilbert
+from simlab.demo.eagle.headers import ELEMENTS, KPC_PER_MPC
+from simlab.demo.grouping import Table, take
+from simlab.demo.plan import Output, Plan
+from simlab.demo.universe import matter
+from simlab.demo.universe.frame import DM, GAS, HOLES, STARS, Frame
+from simlab.demo.universe.galaxies import SEED_MASS
+from simlab.demo.universe.gas import virial_temperature
+
+NO_GROUP = 2**30
+_HASH_BITS = {"tiny": 4, "full": 5}
+_IN_SNIPSHOTS = (
+    "Coordinates Velocity Mass ParticleIDs GroupNumber Density Temperature Metallicity StarFormationRate "
+    "SmoothingLength StellarFormationTime InitialMass BH_Mass BH_Mdot"
+)
+
+
+def datasets(catalog: Catalog) -> dict[int, Table]:
+    frame = catalog.frame
+    group, subgroup = _group_numbers(catalog)
+    extra = {GAS: _gas, STARS: _stars, HOLES: _black_holes}
+    tables = {}
+    for kind, table in frame.particles.items():
+        is_kind = frame.everything["type"] == kind
+        tables[kind] = {
+            "Coordinates": table["position"] / KPC_PER_MPC,
+            "Velocity": table["velocity"] / np.sqrt(frame.a),
+            "ParticleIDs": table["id"],
+            "GroupNumber": group[is_kind],
+            "SubGroupNumber": subgroup[is_kind],
+        }
+        if kind != DM:
+            tables[kind] |= {"Mass": table["mass"], **extra[kind](frame, table)}
+            if frame.output.full:
+                tables[kind]["HostHalo_TVir_Mass"] = virial_temperature(
+                    frame.of_host(frame.moment.v200, table)
+                )
+    return tables
+
+
+def near_halos(tables: dict[int, Table]) -> dict[int, Table]:
+    """What the particledata files hold."""
+    return {kind: take(table, table["GroupNumber"] != NO_GROUP) for kind, table in tables.items()}
+
+
+def snipped(tables: dict[int, Table], *also: str) -> dict[int, Table]:
+    kept = [*_IN_SNIPSHOTS.split(), *also]
+    return {kind: {name: table[name] for name in kept if name in table} for kind, table in tables.items()}
+
+
+def write_chunks(stem: Path, plan: Plan, output: Output, tables: dict[int, Table]) -> None:
+    bits, chunks = _HASH_BITS[plan.size_name], max(3, plan.size.chunks // 2)
+    grid, cell = hilbert.key_grid(bits), plan.size.box / KPC_PER_MPC / 2**bits
+    keys = {kind: grid[tuple((table["Coordinates"] / cell).astype(int).T)] for kind, table in tables.items()}
+    in_cell = {kind: np.bincount(key, minlength=grid.size).astype(np.uint32) for kind, key in keys.items()}
+    rows = {kind: np.argsort(key, kind="stable") for kind, key in keys.items()}
+
+    # Files share out the curve. The second gets a short, bare stretch, so that it lacks stars and black holes.
+    edges = np.linspace(0, grid.size, chunks).astype(int)
+    bare = edges[1] + np.argmin(sum(in_cell.values())[edges[1] : edges[2] - 2])
+    edges = np.concatenate([[0, bare, bare + 1], edges[2:]])
+    first_row = {kind: np.append(0, count.cumsum(dtype=int))[edges] for kind, count in in_cell.items()}
+    counts = np.zeros((chunks, 6), np.int32)
+    for kind in tables:
+        counts[:, kind] = np.diff(first_row[kind])
+
+    for chunk in range(chunks):
+        with hdf5.create(Path(f"{stem}.{chunk}.hdf5")) as file:
+            totals = {
+                "NumFilesPerSnapshot": chunks,
+                "NumPart_ThisFile": counts[chunk],
+                "NumPart_Total": counts.sum(axis=0).astype(np.uint32),
+                "NumPart_Total_HighWord": np.zeros(6, np.uint32),
+            }
+            headers.write_metadata(file, plan, output, totals)
+            hdf5.write_attributes(file, "HashTable", {"HashBits": bits})
+            for kind in np.flatnonzero(counts.sum(axis=0)):
+                index = {
+                    "FirstKeyInFile": edges[:-1],
+                    "LastKeyInFile": edges[1:] - 1,
+                    "NumKeysInFile": np.diff(edges) * (counts[:, kind] > 0),
+                    "NumParticleInCell": in_cell[kind][edges[chunk] : edges[chunk + 1]],
+                }
+                index = {name: column.astype(np.uint32) for name, column in index.items()}
+                hdf5.write_table(file.create_group(f"HashTable/PartType{kind}"), index, plan.compressed)
+                if counts[chunk, kind]:
+                    here = rows[kind][first_row[kind][chunk] : first_row[kind][chunk + 1]]
+                    headers.write_table(file, f"PartType{kind}", take(tables[kind], here), plan)
+
+
+def _group_numbers(catalog: Catalog) -> tuple[np.ndarray, np.ndarray]:
+    """Over all particles. One that is inside a halo's overdensity sphere but in no halo gets minus its number."""
+    everything, near = catalog.frame.everything, catalog.surroundings
+    halo, subhalo = everything["halo"], everything["subhalo"]
+    group = np.full(len(halo), NO_GROUP)
+    inside = near["radius"] < catalog.halos["Group_R_Mean200"][near["halo"]]
+    group[near["row"][inside]] = -(near["halo"][inside] + 1)
+    first = np.append(catalog.halos["GroupFirstSub"], 0)[halo]
+    return (
+        np.where(halo >= 0, halo + 1, group).astype(np.int32),
+        np.where(subhalo >= 0, subhalo - first, NO_GROUP).astype(np.int32),
+    )
+
+
+def _chemistry(frame: Frame, table: Table) -> Table:
+    metallicity = table["metallicity"].astype(float)
+    fields = {"Metallicity": metallicity, "SmoothedMetallicity": metallicity}
+    if not frame.output.full:
+        return fields
+    type_ia = matter.type_ia_metals(metallicity)
+    for element, fraction in zip(ELEMENTS, matter.abundances(metallicity, type_ia).T, strict=False):
+        fields[f"ElementAbundance/{element}"] = fields[f"SmoothedElementAbundance/{element}"] = fraction
+    rest = metallicity - type_ia
+    return fields | {
+        "IronMassFracFromSNIa": 0.57 * type_ia,
+        "MetalMassFracFromSNIa": type_ia,
+        "MetalMassFracFromSNII": 0.88 * rest,
+        "MetalMassFracFromAGB": 0.12 * rest,
+    }
+
+
+def _gas(frame: Frame, gas: Table) -> Table:
+    electrons = matter.electron_abundance(gas, frame.plan.cosmology.h, frame.a)
+    energy, density = matter.internal_energy(gas["temperature"], electrons), gas["density"] * KPC_PER_MPC**3
+    return _chemistry(frame, gas) | {
+        "Density": density,
+        "Temperature": gas["temperature"],
+        "InternalEnergy": energy,
+        "Entropy": 2 / 3 * energy / (density / frame.a**3) ** (2 / 3),
+        "StarFormationRate": gas["sfr"],
+        "OnEquationOfState": (gas["sfr"] > 0) * frame.a,
+        "SmoothingLength": np.cbrt(58 * gas["mass"] / (4 / 3 * np.pi * density)),
+    }
+
+
+def _stars(frame: Frame, stars: Table) -> Table:
+    return _chemistry(frame, stars) | {
+        "InitialMass": stars["initial_mass"],
+        "StellarFormationTime": stars["birth"],
+        "SmoothingLength": frame.star_smoothing / KPC_PER_MPC,
+    }
+
+
+def _black_holes(frame: Frame, holes: Table) -> Table:
+    around = matter.round_black_holes(frame.moment, holes)
+    return {
+        "BH_Mass": holes["hole_mass"],
+        "BH_Mdot": accretion_rate(holes["growth"], frame.plan.cosmology.h) * KPC_PER_MPC,
+        "BH_CumlAccrMass": np.maximum(holes["hole_mass"] - SEED_MASS * holes["seeds"], 0),
+        "BH_CumlNumSeeds": holes["seeds"].astype(np.uint32),
+        "BH_FormationTime": holes["birth"],
+        "BH_Density": around["density"] * KPC_PER_MPC**3,
+        "BH_SoundSpeed": np.sqrt(10 / 9 * around["energy"]),
+        "BH_AccretionLength": around["reach"] / KPC_PER_MPC,
+        "SmoothingLength": around["reach"] / KPC_PER_MPC,
+    }
