@@ -18,9 +18,9 @@ INSERT INTO usage VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (day, kind, key) D
     byte_seconds = byte_seconds + excluded.byte_seconds, peak_bytes = max(peak_bytes, excluded.peak_bytes)
 """
 _TOTALS = """
-SELECT name, sum(seconds), sum(cpu_seconds), sum(byte_seconds), max(peak_bytes), max(day),
+SELECT key, name, sum(seconds), sum(cpu_seconds), sum(byte_seconds), max(peak_bytes), max(day),
     kind = 'user' AND key NOT IN (SELECT key FROM accounts)
-FROM usage WHERE kind = ? AND day BETWEEN ? AND ? GROUP BY key ORDER BY 2 DESC, name
+FROM usage WHERE kind = ? AND day BETWEEN ? AND ? GROUP BY key ORDER BY 3 DESC, name
 """
 
 
@@ -38,6 +38,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Total:
+    key: str
     name: str
     server_hours: float
     cpu_hours: float
@@ -74,8 +75,10 @@ def totals(state_dir: Path, kind: Literal["user", "group"], since: date, until: 
     with transaction(state_dir) as db:
         rows = db.execute(_TOTALS, (kind, since.isoformat(), until.isoformat())).fetchall()
     return [
-        Total(name, seconds / 3600, cpu / 3600, byte_seconds / GIB / 3600, peak / GIB, day, bool(removed))
-        for name, seconds, cpu, byte_seconds, peak, day, removed in rows
+        Total(
+            key, name, seconds / 3600, cpu / 3600, byte_seconds / GIB / 3600, peak / GIB, day, bool(removed)
+        )
+        for key, name, seconds, cpu, byte_seconds, peak, day, removed in rows
     ]
 
 

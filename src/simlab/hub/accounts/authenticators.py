@@ -1,6 +1,7 @@
 """JupyterHub's view of the accounts: who gets in, by password or through the site's own login."""
 
 import asyncio
+import unicodedata
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -130,7 +131,7 @@ class ProviderRules(AccountRules):
     def normalize_username(self, username: str) -> str:
         # Two people whom the provider tells apart must not become one here, so only case is folded.
         lower = username.lower()
-        return lower if lower.upper() == username.upper() else username
+        return lower if unicodedata.is_normalized("NFKC", username) else username
 
     async def check_allowed(self, username: str, authentication: Any = None) -> bool:
         try:

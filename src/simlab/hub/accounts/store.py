@@ -37,6 +37,7 @@ class Account:
     note: str
     status: Literal["waiting", "active", "ended"]
     guest: bool
+    uses_code: bool
     created: float
 
 
@@ -185,5 +186,6 @@ def _account(row: sqlite3.Row) -> Account:
         row["note"],
         row["status"],
         bool(row["guest"]),
+        bool(row["is_code"] and row["password_hash"]),
         row["created"],
     )

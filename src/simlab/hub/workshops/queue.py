@@ -15,6 +15,7 @@ class QueuedStarts(Configurable):
     """A Spawner mixin. The wait comes before JupyterHub starts its clock, so nobody times out in line."""
 
     user: Any
+    _spawn_future: asyncio.Future[None]
 
     starts_at_once = Integer(4, min=1, config=True)
     seats = Integer(0, min=0, config=True, help="The most servers at one time; 0 is no limit.")
@@ -26,10 +27,8 @@ class QueuedStarts(Configurable):
         if self.seats and self._seats_taken() >= self.seats and not self.user.admin:
             raise _hub_is_full(self.seats)
         self._line.append(self)
-        # This task lasts until the server answers, fails or is cancelled.
-        start = asyncio.current_task()
-        assert start is not None
-        start.add_done_callback(lambda _: self._line.remove(self))
+        # Done once the server answers, fails or is cancelled.
+        self._spawn_future.add_done_callback(lambda _: self._line.remove(self))
         while self._place():
             await asyncio.sleep(0.1)
         await maybe_future(super().run_pre_spawn_hook())  # type: ignore[misc]

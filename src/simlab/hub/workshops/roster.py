@@ -24,6 +24,8 @@ _SPELLINGS = {
     "username": "username user login loginname signinname account benutzername identifiant usuario",
 }
 _COLUMNS = {spelling: column for column, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+# These also turn up as a title, or as someone's role, so any plainer row of headings wins over them.
+_VAGUE = re.compile("(participant|student|attendee|person|user|account|first|last)s?")
 _EMAIL = re.compile(r"(?<![^\s<>,;:])[^\s@<>,;:]+@[^\s@<>,;]+")
 _NO_VALUE = {"", "-", "--", "\u2013", "\u2014", "?", "n/a", "#n/a"}
 _FOOTER = re.compile(
@@ -53,14 +55,21 @@ def read_roster(path: Path, encoding: str | None = None) -> list[Person]:
 
 def _table(text: str) -> tuple[dict[str, int], list[str], Rows]:
     """Where each column is, the row of headings, and the rows below it."""
-    readings = []
+    readings, refusals = [], []
     for delimiter in DELIMITERS:
-        rows = read_rows(text, delimiter)
-        # The row that names most columns; a title such as "Participants" may name one too.
+        try:
+            rows = read_rows(text, delimiter)
+        except DataError as error:
+            refusals.append((text.count(delimiter), str(error)))
+            continue
         for index, (_, cells) in enumerate(rows[:30]):
-            if known := sum(_column_of(cell) is not None for cell in cells):
+            if named := {_column_of(cell) for cell in cells} - {None}:
+                plainly = {_column_of(cell) for cell in cells if not _VAGUE.fullmatch(slug(cell, "", 80))}
                 fit = sum(len(row) == len(cells) for _, row in rows[index:])
-                readings.append(((known, sum(map(bool, cells)), fit, -index), cells, rows[index + 1 :]))
+                rank = (len(named & plainly), sum(map(bool, cells)) > 1, -index, len(named), fit)
+                readings.append((rank, cells, rows[index + 1 :]))
+    if refusals and max(refusals)[0] == max(map(text.count, DELIMITERS)):
+        raise DataError(max(refusals)[1])
     if readings:
         _, headings, rows = max(readings, key=lambda reading: reading[0])
         return _columns(headings), headings, rows

@@ -54,17 +54,20 @@ def read_text(path: Path, encoding: str | None) -> str:
 
 def read_rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     """Each row that holds something, with the line it starts on."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    # The row after the last shows whether a quotation mark was left open, and has swallowed the rest.
+    lines = io.StringIO(f"{text}\n\n", newline=None)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows, line = [], 1
+    cells: list[str] = []
     try:
         for cells in reader:
             if any(cell.strip() for cell in cells):
                 rows.append((line, cells))
-            line = reader.line_num + 1
+            start, line = line, reader.line_num + 1
     except csv.Error as error:
-        raise DataError(
-            f"line {line} cannot be read ({error}): look for a quotation mark that is not closed"
-        ) from None
+        raise DataError(f"line {line} cannot be read: {error}") from None
+    if cells:
+        raise DataError(f"line {start} opens a quotation mark that is never closed: close or remove it")
     return rows
 
 

@@ -1,0 +1,54 @@
+"""`simlab backup` and `simlab restore`."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from simlab.cli._table import say
+from simlab.errors import SimlabError
+
+app = typer.Typer()
+
+
+@app.command()
+def backup(
+    file: Annotated[Path, typer.Argument(help="A new file, or a folder to put a dated one in.")] = Path(),
+) -> None:
+    """Save the hub's accounts, settings, homes and shared folders in one file. The hub may be running."""
+    from simlab.hub.accounts.names import one_line
+    from simlab.hub.backup import back_up
+    from simlab.hub.settings import format_bytes
+    from simlab.hub.settings_file import load_settings, settings_path
+
+    if file.is_dir():
+        file /= f"simlab-backup-{datetime.now():%Y-%m-%d-%H%M%S}.zip"
+    problems = back_up(load_settings(), settings_path(), file, _progress)
+    size = format_bytes(max(file.stat().st_size, 2**20))
+    say(f"Wrote {file} ({size}). It holds the hub's secrets and everyone's files: keep it private.")
+    if problems:
+        raise SimlabError(
+            "the backup lacks what could not be read:" + "".join(f"\n  {one_line(each)}" for each in problems)
+        )
+
+
+@app.command()
+def restore(
+    file: Annotated[Path, typer.Argument(help="A file written by `simlab backup`.")],
+    replace: Annotated[bool, typer.Option("--replace", help="Set aside the hub that is here.")] = False,
+) -> None:
+    """Bring a backup back, into a hub that is not running."""
+    from simlab.hub import backup
+    from simlab.hub.settings_file import settings_path
+
+    for note in backup.restore(file, settings_path(), _progress, replace=replace):
+        say(note)
+    say("Restored. Start the hub with `simlab up`.")
+
+
+def _progress(folders: list[str]) -> Iterable[str]:
+    from tqdm import tqdm
+
+    return tqdm(folders, unit="folder", disable=None, leave=False)

@@ -1,0 +1,64 @@
+"""`simlab group`: who shares private runs and a folder."""
+
+from typing import Annotated
+
+import typer
+
+from simlab.cli._table import AsCsv, say, show
+from simlab.errors import ArgumentError
+
+app = typer.Typer(name="group", help="Put users in groups, and take them out.", no_args_is_help=True)
+
+Group = Annotated[str, typer.Argument(help="The group's name.")]
+Names = Annotated[list[str], typer.Argument(help="The names they sign in with.")]
+
+
+@app.command()
+def add(group: Group, names: Names) -> None:
+    """Add users to a group, which is made if it is new."""
+    from simlab.hub.accounts import Accounts, running_hub
+    from simlab.hub.client import hub_api
+    from simlab.hub.settings_file import load_settings
+
+    settings, group = load_settings(), running_hub.checked_group(group)
+    with hub_api(settings) as api:
+        is_new = group not in running_hub.listing(api, "groups")
+        members = [Accounts(settings.state).get(name) for name in names]
+        for member in members:
+            if member.status == "waiting":
+                raise ArgumentError(
+                    f"{member.name!r} is waiting for approval: run `simlab user approve` first"
+                )
+        running_hub.join_group(api, group, [member.name for member in members])
+    say(f"Added to {'the new group ' * is_new}{group}: {', '.join(member.name for member in members)}.")
+    say("A server that is already running gets the group's runs and folder when it next starts.")
+
+
+@app.command()
+def remove(group: Group, names: Names) -> None:
+    """Take users out of a group, and stop their servers, which still have its files."""
+    from simlab.hub.accounts import running_hub
+    from simlab.hub.accounts.names import normal_name
+    from simlab.hub.client import hub_api
+    from simlab.hub.settings_file import load_settings
+
+    group, names = running_hub.checked_group(group), list(dict.fromkeys(map(normal_name, names)))
+    with hub_api(load_settings()) as api:
+        running_hub.leave_group(api, group, names)
+    say(f"Removed from {group}: {', '.join(names)}.")
+
+
+@app.command("list")
+def list_groups(csv: AsCsv = False) -> None:
+    """Show every group and its members."""
+    from simlab.hub.accounts import running_hub
+    from simlab.hub.client import hub_api
+    from simlab.hub.settings_file import load_settings
+
+    with hub_api(load_settings()) as api:
+        groups = running_hub.listing(api, "groups")
+    show(
+        ("group", "members"),
+        [(name, ", ".join(sorted(groups[name]["users"]))) for name in sorted(groups)],
+        csv,
+    )

@@ -1,0 +1,110 @@
+"""`simlab user`: the hub's accounts."""
+
+from typing import Annotated
+
+import typer
+
+from simlab.cli._table import AsCsv, say, show
+from simlab.errors import ArgumentError
+
+app = typer.Typer(name="user", help="Add, approve, list and remove the hub's users.", no_args_is_help=True)
+
+Name = Annotated[str, typer.Argument(help="The name they sign in with.")]
+
+
+@app.command()
+def add(
+    name: Name,
+    full_name: Annotated[str, typer.Option(help="Shown in lists.")] = "",
+    group: Annotated[list[str] | None, typer.Option(help="A group to join; may be repeated.")] = None,
+) -> None:
+    """Make an account, and print its first password."""
+    from simlab.hub.accounts import Accounts, running_hub
+    from simlab.hub.accounts.passwords import new_code
+    from simlab.hub.client import hub_api
+    from simlab.hub.settings_file import load_settings
+
+    settings, groups = load_settings(), [running_hub.checked_group(each) for each in group or []]
+    accounts, code = Accounts(settings.state), None if settings.accounts.oauth else new_code()
+    with hub_api(settings) as api:
+        running_hub.checked(api.get("user"))
+        if (asked := accounts.find(name)) and asked.status == "waiting":
+            raise ArgumentError(
+                f"someone has asked for the name {asked.name!r}: approve or remove that request"
+            )
+        name = accounts.add(name, code, is_code=True, full_name=full_name).name
+        say(f"Added {name}, who can sign in at {settings.hub.address}")
+        if code:
+            say(f"Password: {code}")
+        running_hub.introduce(api, [name])
+        for each in groups:
+            running_hub.join_group(api, each, [name])
+
+
+@app.command()
+def approve(name: Name) -> None:
+    """Accept someone's request for an account."""
+    from simlab.hub.accounts import Accounts, running_hub
+    from simlab.hub.client import hub_api
+    from simlab.hub.settings_file import load_settings
+
+    settings = load_settings()
+    accounts = Accounts(settings.state)
+    with hub_api(settings) as api:
+        running_hub.checked(api.get("user"))
+        account = accounts.get(name)
+        if account.status != "waiting":
+            raise ArgumentError(f"{account.name!r} is not waiting for approval: see `simlab user list`")
+        accounts.approve(name)
+        running_hub.introduce(api, [account.name])
+    say(f"{account.name} can now sign in.")
+
+
+@app.command()
+def remove(name: Name) -> None:
+    """Stop someone's server, revoke their tokens and delete the account. Their files stay on disk."""
+    from simlab.hub.accounts import Accounts, running_hub
+    from simlab.hub.client import hub_api
+    from simlab.hub.settings_file import load_settings
+
+    settings = load_settings()
+    with hub_api(settings) as api:
+        account = Accounts(settings.state).get(name)
+        running_hub.remove_user(settings, api, name)
+    home = settings.paths.homes / account.key
+    say(f"Removed {account.name}." + (f" Their files are kept in {home}" if home.exists() else ""))
+
+
+@app.command("list")
+def list_users(csv: AsCsv = False) -> None:
+    """Show every account, and the requests that are waiting."""
+    from simlab.hub.accounts import Accounts, running_hub
+    from simlab.hub.client import hub_api
+    from simlab.hub.settings_file import load_settings
+
+    settings, rows = load_settings(), []
+    with hub_api(settings) as api:
+        users = running_hub.listing(api, "users")
+    for account in Accounts(settings.state).all():
+        user = users.get(account.name, {})
+        status = "admin" if user.get("admin") else account.status
+        groups, server = " ".join(sorted(user.get("groups", []))), "running" if user.get("server") else ""
+        rows.append((account.name, account.full_name, status, groups, server, account.note))
+    show(("name", "full name", "status", "groups", "server", "note"), rows, csv)
+
+
+@app.command()
+def reset_password(name: Name) -> None:
+    """Print a new password, lift any lock, and sign the user out everywhere."""
+    from simlab.hub.accounts import Accounts, running_hub
+    from simlab.hub.accounts.names import checked_name
+    from simlab.hub.accounts.passwords import new_code
+    from simlab.hub.settings_file import load_settings
+
+    settings, code = load_settings(), new_code()
+    if settings.accounts.oauth:
+        raise ArgumentError("this hub keeps no passwords: the provider in [accounts.oauth] resets them")
+    name = checked_name(name)
+    Accounts(settings.state).set_password(name, code, is_code=True)
+    say(f"Password: {code}")
+    running_hub.sign_out(settings, [name])

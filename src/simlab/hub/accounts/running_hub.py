@@ -1,0 +1,103 @@
+"""Changes to users and groups that the running hub takes part in."""
+
+import re
+import time
+from collections.abc import Iterable
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+
+from simlab.errors import ArgumentError, NotFound
+from simlab.hub.accounts.names import PROJECT_PREFIX
+from simlab.hub.accounts.store import Accounts
+from simlab.hub.errors import HubError
+from simlab.hub.settings import Settings
+
+_PATIENCE_SECONDS = 300
+
+
+def checked_group(name: str, what: str = "group") -> str:
+    if not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", name.lower()):
+        raise ArgumentError(
+            f'{name!r} cannot name a {what}: use up to 40 letters, digits, - and _, as in "agn-2027"'
+        )
+    return name.lower()
+
+
+def user_path(name: str) -> str:
+    return f"users/{quote(name, safe='')}"
+
+
+def checked(response: httpx.Response, *also_fine: int) -> httpx.Response:
+    if response.is_error and response.status_code not in also_fine:
+        is_json = "json" in response.headers.get("content-type", "")
+        raise HubError(
+            f"the hub refused: {response.json().get('message') if is_json else response.reason_phrase}"
+        )
+    return response
+
+
+def listing(api: httpx.Client, kind: str) -> dict[str, dict[str, Any]]:
+    """JupyterHub's "users" or "groups", by name."""
+    found: dict[str, dict[str, Any]] = {}
+    paged = {"Accept": "application/jupyterhub-pagination+json"}
+    following = {"offset": 0}
+    while following:
+        page = checked(api.get(kind, params={"offset": following["offset"]}, headers=paged)).json()
+        found |= {item["name"]: item for item in page["items"]}
+        following = page["_pagination"]["next"]
+    return found
+
+
+def introduce(api: httpx.Client, names: list[str]) -> None:
+    """JupyterHub would otherwise learn of these accounts only when they first sign in."""
+    if names:
+        checked(api.post("users", json={"usernames": names}), 409)
+
+
+def join_group(api: httpx.Client, group: str, names: list[str]) -> None:
+    introduce(api, names)
+    checked(api.post(f"groups/{group}"), 409)
+    if names:
+        checked(api.post(f"groups/{group}/users", json={"users": names}))
+
+
+def leave_group(api: httpx.Client, group: str, names: list[str]) -> None:
+    groups = listing(api, "groups")
+    if group not in groups:
+        raise NotFound(f"there is no group {group!r}: see `simlab group list`")
+    for name in names:
+        if name not in groups[group]["users"]:
+            raise NotFound(f"{name!r} is not in {group}, so nothing was changed: see `simlab group list`")
+    checked(api.request("DELETE", f"groups/{group}/users", json={"users": names}))
+    for name in names:
+        checked(api.delete(f"{user_path(name)}/server"))
+
+
+def sign_out(settings: Settings, names: Iterable[str]) -> None:
+    """End these users' sessions, tokens and servers. A hub that is not running does so when it starts."""
+    accounts, names = Accounts(settings.state), set(names)
+    for name in names:
+        accounts.set_sign_out_due(name)
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while settings.paths.hub_pid() is not None and (left := names.intersection(accounts.sign_outs_due())):
+        if time.monotonic() > deadline:
+            raise HubError(
+                f"the hub is still trying to stop {', '.join(sorted(left))}: see {settings.paths.logs}"
+            )
+        time.sleep(0.2)
+
+
+def remove_user(settings: Settings, api: httpx.Client, name: str) -> None:
+    accounts = Accounts(settings.state)
+    name = accounts.get(name).name
+    if name == settings.accounts.admin:
+        raise ArgumentError(
+            f"{name!r} is this hub's admin: first name another as accounts.admin in simlab.toml"
+        )
+    if name.startswith(PROJECT_PREFIX):
+        raise ArgumentError(f"{name!r} is a group's project server: turn that off in simlab.toml")
+    sign_out(settings, [name])
+    checked(api.delete(user_path(name)), 404)
+    accounts.remove(name)

@@ -1,0 +1,43 @@
+"""When a workshop ends, as a tutor types it."""
+
+import re
+from datetime import datetime, time
+
+from simlab.errors import ArgumentError
+
+_SPELT_OUT = ("%d %B %Y", "%d %b %Y", "%B %d %Y", "%b %d %Y", "%Y %m %d")
+
+
+def parse_end(text: str) -> float:
+    """A day alone lasts to its end. Times are the machine's own unless they carry an offset."""
+    moment = _parsed(text.strip())
+    if moment is None:
+        why = (
+            "could mean either day or month first" if re.match(r"\s*\d\d?[/.-]\d", text) else "is not a date"
+        )
+        raise ArgumentError(f'--ends {text!r} {why}: write it as 2031-03-28 or "2031-03-28 17:00"')
+    if moment.year > 9000:
+        raise ArgumentError(f"--ends {text!r} is too far off: check the year")
+    if moment.year < 2000 or moment.timestamp() <= datetime.now().timestamp():
+        raise ArgumentError(f"--ends {text!r} has passed: it is now {spelt(datetime.now().timestamp())}")
+    return moment.timestamp()
+
+
+def spelt(moment: float) -> str:
+    local = datetime.fromtimestamp(moment).astimezone()
+    return f"{local.day} {local:%B %Y, %H:%M %Z}"
+
+
+def _parsed(text: str) -> datetime | None:
+    words = re.sub(r"[\s,./-]+", " ", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
+    for form in _SPELT_OUT:
+        for clock in ("", " %H:%M"):
+            try:
+                moment = datetime.strptime(words, form + clock)
+            except ValueError:
+                continue
+            return moment if clock else datetime.combine(moment, time(23, 59, 59))
+    try:
+        return datetime.fromisoformat(text) if ":" in text else None
+    except ValueError:
+        return None

@@ -1,0 +1,99 @@
+"""Notebooks out to participants, and their work back. Both go through a sandbox with that person's rights."""
+
+import io
+import json
+import os
+import shutil
+import tarfile
+import tempfile
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from simlab.errors import ArgumentError
+from simlab.hub.accounts.store import Account
+from simlab.hub.homes import run_in_home
+from simlab.hub.settings import Settings, format_bytes
+
+MAX_HANDOUT = 200 * 2**20
+
+# tar ends with 1 if a file changed while it was read, as happens while someone is working. The limit is for
+# sparse files, which take no room in a home and any amount in a copy.
+_PACK = """
+test -e "$1" || set -- --files-from=/dev/null "$2"
+tar --create --hard-dereference --exclude='.[!.]*' "$1" | head --bytes="$2"
+status=${PIPESTATUS[0]}
+test "$status" -le 2 || echo "the files are larger than a home may be" >&2
+test "$status" -le 1
+"""
+
+
+def pack_handout(folder: Path) -> bytes:
+    """Every file in the folder that is not hidden."""
+    if not folder.is_dir():
+        raise ArgumentError(f"{folder} is not a folder: give --notebooks the folder that holds the notebooks")
+    packed, size = io.BytesIO(), 0
+    with tarfile.open(fileobj=packed, mode="w") as archive:
+        for parent, folders, names in os.walk(folder):
+            folders[:] = sorted(
+                name for name in folders if not name.startswith((".", "__pycache__", "__MACOSX"))
+            )
+            for path in (
+                Path(parent, name) for name in sorted([*folders, *names]) if not name.startswith(".")
+            ):
+                if not path.resolve().is_relative_to(folder.resolve()) or (
+                    path.is_symlink() and not path.is_file()
+                ):
+                    raise ArgumentError(
+                        f"{path} is a link to somewhere else: replace it with a copy, or remove it"
+                    )
+                if not path.is_file():
+                    continue
+                entry = tarfile.TarInfo(str(path.relative_to(folder)))
+                entry.size, entry.mode = path.stat().st_size, 0o644 | path.stat().st_mode & 0o111
+                if (size := size + entry.size) > MAX_HANDOUT:
+                    raise ArgumentError(
+                        f"{folder} holds over {format_bytes(MAX_HANDOUT)}, and everyone would get a copy: "
+                        "put large files in the workshop's shared folder instead"
+                    )
+                try:
+                    archive.addfile(entry, io.BytesIO(path.read_bytes()))
+                except OSError as error:
+                    raise ArgumentError(f"cannot read {path}: {error.strerror}") from None
+        if not archive.getmembers():
+            raise ArgumentError(f"{folder} is empty: give --notebooks the folder that holds the notebooks")
+    return packed.getvalue()
+
+
+def hand_out(settings: Settings, workshop: str, account: Account, handout: bytes) -> list[str]:
+    """Gives the files that were put beside an edited one."""
+    script, reply = Path(__file__).with_name("receive.py").read_text(), io.BytesIO()
+    run_in_home(settings, account.name, ["python3", "-I", "-c", script, workshop], io.BytesIO(handout), reply)
+    return json.loads(reply.getvalue())
+
+
+def collect(settings: Settings, workshop: str, account: Account, into: Path) -> None:
+    """A guest's whole home, since beginners save anywhere; of other users, only the workshop's folder."""
+    what, limit = "." if account.guest else workshop, 2 * settings.sandbox.home_size
+    with tempfile.TemporaryFile(dir=into.parent) as packed:
+        try:
+            run_in_home(
+                settings, account.name, ["bash", "-c", _PACK, "bash", what, str(limit)], stdout=packed
+            )
+        finally:
+            # One unreadable file is reported, and does not cost the tutor the rest.
+            if 0 < packed.seek(0, os.SEEK_END) < limit:
+                packed.seek(0)
+                _unpack_work(packed, into)
+
+
+def _unpack_work(packed: IO[bytes], into: Path) -> None:
+    """Plain files only: a link among them would point at the tutor's own files."""
+    into.mkdir()
+    with tarfile.open(fileobj=packed, mode="r|") as archive:
+        for member in archive:
+            name = PurePosixPath(member.name)
+            if member.isreg() and not name.is_absolute() and ".." not in name.parts:
+                (into / name).parent.mkdir(parents=True, exist_ok=True)
+                with (into / name).open("xb") as copy:
+                    shutil.copyfileobj(archive.extractfile(member), copy)  # type: ignore[misc]
+                os.utime(into / name, (member.mtime, member.mtime))
