@@ -7,9 +7,10 @@ from typing import Any
 
 import h5py
 import numpy as np
-from h5py import h5a, h5d, h5p, h5s, h5t
+from h5py import h5a, h5d, h5o, h5p, h5s, h5t
 
 from simlab.demo.grouping import Table
+from simlab.demo.plan import NOTICE
 
 Attributes = Mapping[str, Any]
 
@@ -17,6 +18,24 @@ Attributes = Mapping[str, Any]
 def create(path: Path) -> h5py.File:
     path.parent.mkdir(parents=True, exist_ok=True)
     return h5py.File(path, "w")
+
+
+def add_to_file(path: Path, table: Table, header: Attributes | None = None) -> None:
+    """Adds datasets to a file of the kind that has no header, or a slight one, making it if need be."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with h5py.File(path, "a") as file:
+        if "Synthetic" not in file.attrs:
+            write_attributes(file, "/", {"Synthetic": NOTICE})
+        if header:
+            write_attributes(file, "Header", header)
+        write_table(file, table)
+
+
+def datasets_in(file: h5py.File) -> list[tuple[str, h5d.DatasetID]]:
+    names: list[bytes] = []
+    h5o.visit(file.id, names.append)
+    opened = ((name.decode(), h5o.open(file.id, name)) for name in names)
+    return [(name, item) for name, item in opened if isinstance(item, h5d.DatasetID)]
 
 
 def write_attributes(file: h5py.Group, name: str, attributes: Attributes) -> None:

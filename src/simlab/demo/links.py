@@ -19,7 +19,6 @@ class Record:
 
     output: Output
     numbering: Numbering
-    dark_numbering: Numbering
     halos: Table
     subhalos: Table
     halo_starts: np.ndarray
@@ -33,10 +32,8 @@ class Record:
         galaxy = (members.table["weighed_as"] == STARS) | ((kind == GAS) & (members.table["sfr"] > 0))
         followed = {"dm": members.all.where(kind == DM), "galaxy": members.all.where(galaxy)}
         tracked = {name: (each.sizes(), each.sum(members.mass)) for name, each in followed.items()}
-        numberings = (frame.numbering, frame.dark_numbering)
-        return cls(
-            frame.output, *numberings, catalog.halos, catalog.subhalos, *catalog.first_particles(), tracked
-        )
+        first = catalog.first_particles()
+        return cls(frame.output, frame.numbering, catalog.halos, catalog.subhalos, *first, tracked)
 
 
 def catalog_rows(records: list[Record], nodes: Table) -> Table:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from simlab.demo.arepo.headers import DM_PER_TRACER
 from simlab.demo.catalog import accretion_rate
 from simlab.demo.grouping import Groups, Table
 from simlab.demo.universe import geometry, matter
@@ -11,34 +10,22 @@ from simlab.demo.universe.galaxies import SEED_MASS
 from simlab.demo.universe.gas import hydrogen_density
 
 _LIGHT_SPEED = 299792.458
-_FIRST_TRACER_ID = 5 * 10**11
 
 
-def datasets(frame: Frame) -> dict[int, Table]:
+def datasets(frame: Frame, tracers: Table | None) -> dict[int, Table]:
     tables = {kind: _shared(frame, kind) for kind in frame.particles}
     if not frame.plan.dark:
         tables[GAS] |= _gas(frame)
         tables[STARS] |= _stars(frame)
         tables[HOLES] |= _black_holes(frame)
-        if frame.output.full:
-            _add_tracers(frame, tables)
+    if tracers:
+        _add_tracers(frame, tracers, tables)
     for table in tables.values():
         for name, column in table.items():
             is_double = name == "Coordinates" and frame.plan.suite == "tng" and frame.output.full
             if column.dtype.kind == "f" and not is_double:
                 table[name] = column.astype(np.float32)
     return tables
-
-
-def tracer_parents(frame: Frame) -> Table:
-    """Each tracer sits in the baryon nearest to a dark matter particle of its own, so it moves with the flow."""
-    dm, everything = frame.particles[DM], frame.everything
-    count = len(dm["id"])
-    followed = np.sort(frame.plan.random("tracers").choice(count, count // DM_PER_TRACER, replace=False))
-    baryons = np.flatnonzero(everything["type"] != DM)
-    tree = geometry.periodic_tree(everything["position"][baryons], frame.box)
-    nearest = tree.query(dm["position"][np.argsort(dm["id"])[followed]])[1]
-    return {"id": (_FIRST_TRACER_ID + followed).astype(np.uint64), "row": baryons[nearest]}
 
 
 def _shared(frame: Frame, kind: int) -> Table:
@@ -183,19 +170,16 @@ def _black_holes(frame: Frame) -> Table:
     }
 
 
-def _add_tracers(frame: Frame, tables: dict[int, Table]) -> None:
-    tracers, everything = tracer_parents(frame), frame.everything
-    row = tracers["row"]
-    tables[TRACERS] = {"TracerID": tracers["id"], "ParentID": everything["id"][row]}
+def _add_tracers(frame: Frame, tracers: Table, tables: dict[int, Table]) -> None:
+    tables[TRACERS] = {"TracerID": tracers["id"], "ParentID": tracers["parent_id"]}
     if frame.plan.suite != "illustris":
         return
-    held = Groups(row, len(everything["id"])).sizes().astype(np.uint32)
     for kind in (GAS, STARS, HOLES):
-        tables[kind]["NumTracers"] = held[everything["type"] == kind]
+        parents = Groups(tracers["index"], len(tables[kind]["Masses"])).where(tracers["type"] == kind)
+        tables[kind]["NumTracers"] = parents.sizes().astype(np.uint32)
     # The record of the hottest and densest state so far is filled with the present one.
-    gas, in_gas = frame.particles[GAS], everything["type"][row] == GAS
-    quantities = np.zeros((len(row), 13))
-    quantities[in_gas, 0] = gas["temperature"][row[in_gas]]
-    quantities[in_gas, 2] = quantities[in_gas, 3] = gas["density"][row[in_gas]]
+    quantities = np.zeros((len(tracers["id"]), 13))
+    quantities[:, 0] = np.nan_to_num(tracers["temp"])
+    quantities[:, 2] = quantities[:, 3] = np.nan_to_num(tracers["density"])
     quantities[:, 1] = quantities[:, 4] = frame.a
     tables[TRACERS]["FluidQuantities"] = quantities

@@ -9,9 +9,11 @@ from simlab.demo.arepo import headers
 from simlab.demo.catalog import Catalog
 from simlab.demo.grouping import Table, length, starts, take
 from simlab.demo.plan import Output, Plan
-from simlab.demo.universe.frame import HOLES, STARS, TRACERS
+from simlab.demo.universe.frame import HOLES, STARS, TRACERS, Frame
 
 EMPTY_CHUNK = 2
+SUBBOX_SIZE = 1200.0
+_NOT_IN_SUBBOXES = ("Subfind", "StellarHsml", "InternalEnergyOld")
 
 
 def chunk_counts(catalog: Catalog, tables: dict[int, Table]) -> np.ndarray:
@@ -32,6 +34,23 @@ def chunk_counts(catalog: Catalog, tables: dict[int, Table]) -> np.ndarray:
             cuts[0] = 0
         counts[:, kind] = np.insert(np.diff([0, *np.sort(cuts), total]), EMPTY_CHUNK, 0)
     return counts
+
+
+def write_subbox(stem: Path, frame: Frame, tables: dict[int, Table], centre: np.ndarray) -> None:
+    """A cube of the box, in no order, without the fields that come from the halo finder."""
+    inside = {}
+    for kind, table in frame.particles.items():
+        rows = np.flatnonzero((np.abs(table["position"] - centre) < SUBBOX_SIZE / 2).all(axis=1))
+        kept = {
+            name: column for name, column in tables[kind].items() if not name.startswith(_NOT_IN_SUBBOXES)
+        }
+        inside[kind] = take(kept, rows[np.argsort(table["position"][rows, 0])])
+    parents = np.concatenate([table["ParticleIDs"] for table in inside.values()])
+    inside[TRACERS] = take(tables[TRACERS], np.isin(tables[TRACERS]["ParentID"], parents))
+    counts = np.zeros((2, 6), np.int64)
+    for kind, table in inside.items():
+        counts[:, kind] = np.diff([0, length(table) // 3, length(table)])
+    write_chunks(stem, frame.plan, frame.output, inside, counts)
 
 
 def write_chunks(

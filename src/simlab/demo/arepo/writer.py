@@ -5,11 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from simlab.demo.arepo import catalogs, fields, snapshots, trees
+from simlab.demo.arepo import (
+    black_holes,
+    catalogs,
+    fields,
+    mocks,
+    snapshots,
+    supplements,
+    tracers,
+    trees,
+    virtual,
+)
 from simlab.demo.catalog import Catalog
-from simlab.demo.grouping import Table, starts
+from simlab.demo.grouping import Table, length, starts
 from simlab.demo.links import Record, link
+from simlab.demo.plan import Output
 from simlab.demo.universe.frame import Universe
+
+# The subbox's own output number at each redshift that has supplementary data.
+_SUBBOX_NUMBERS = {2.0: 500, 1.0: 1200, 0.0: 2332}
 
 
 class ArepoWriter:
@@ -19,13 +33,33 @@ class ArepoWriter:
         self._output = folder / "output" if self._is_tng else folder
         self._postprocessing = folder / "postprocessing"
         self._chunk_counts: dict[int, np.ndarray] = {}
+        self._tracers: dict[Output, Table] = {}
+        self._mocked: list[int] = []
+        self._subbox_numbers = {
+            output.number: _SUBBOX_NUMBERS[round(output.redshift, 1)]
+            for output in self._plan.outputs
+            if round(output.redshift, 1) in _SUBBOX_NUMBERS and not self._plan.dark
+        }
+        disc = universe.forest.site[universe.forest.with_role("disc")[0]] % self._plan.size.box
+        self._subbox_centre = disc.round().clip(
+            snapshots.SUBBOX_SIZE / 2, self._plan.size.box - snapshots.SUBBOX_SIZE / 2
+        )
 
     def write_snapshot(self, catalog: Catalog) -> None:
-        output = catalog.frame.output
-        tables = fields.datasets(catalog.frame)
+        frame, output = catalog.frame, catalog.frame.output
+        if not self._plan.dark:
+            supplements.write_matching(self._postprocessing, frame)
+            if output.full:
+                self._tracers[output] = tracers.locate(frame)
+        tables = fields.datasets(frame, self._tracers.get(output))
         counts = self._chunk_counts[output.number] = snapshots.chunk_counts(catalog, tables)
         stem = self._output / f"snapdir_{output.number:03d}" / f"snap_{output.number:03d}"
         snapshots.write_chunks(stem, self._plan, output, tables, counts)
+        if output.number in self._subbox_numbers:
+            self._write_supplements(catalog)
+            name = f"subbox0_{self._subbox_numbers[output.number]:03d}"
+            stem = self._output / "subbox0" / f"snapdir_{name}" / f"snap_{name}"
+            snapshots.write_subbox(stem, frame, tables, self._subbox_centre)
 
     def finish(self, records: list[Record], nodes: Table) -> dict[str, Any]:
         """Writes all that needs every snapshot, and returns this layout's part of demo.json."""
@@ -50,7 +84,35 @@ class ArepoWriter:
             if self._is_tng:
                 path = self._postprocessing / "offsets" / f"offsets_{number:03d}.hdf5"
                 catalogs.write_offsets(path, plan, record, offsets)
-        return {"planted": self._planted(records[-1], here["SubLink"]["SubhaloID"])}
+        layout = {"planted": self._planted(records[-1], here["SubLink"]["SubhaloID"])}
+        if self._is_tng:
+            virtual.write(self._folder, plan)
+        return layout if plan.dark else self._finish_baryons(records[-1]) | layout
+
+    def _write_supplements(self, catalog: Catalog) -> None:
+        frame, galaxies = catalog.frame, supplements.Galaxies(catalog)
+        supplements.write_catalogs(self._postprocessing, catalog, galaxies)
+        if frame.output == self._plan.outputs[-1]:
+            shown = np.isin(self._universe.forest.role, ("group", "disc"))
+            self._mocked = frame.numbering.subhalo_of[shown][:3].tolist()
+            folder = self._postprocessing / "stellar_mocks" / f"{frame.output.number:03d}"
+            for subhalo in self._mocked:
+                mocks.write_mock(folder / f"broadband_{subhalo}.fits", galaxies, subhalo)
+
+    def _finish_baryons(self, last: Record) -> dict[str, Any]:
+        black_holes.write_catalogs(self._postprocessing, self._universe)
+        if self._is_tng:
+            folder = self._postprocessing / "tracer_tracks"
+            tracers.write_tracks(folder, self._tracers, last.subhalos["SubhaloGrNr"], length(last.halos))
+        return {
+            "supplement_snapshots": list(self._subbox_numbers),
+            "stellar_mocks": self._mocked,
+            "subbox": {
+                "snapshots": list(self._subbox_numbers.values()),
+                "centre": self._subbox_centre.tolist(),
+                "size": snapshots.SUBBOX_SIZE,
+            },
+        }
 
     def _planted(self, last: Record, tree_ids: np.ndarray) -> dict[str, Any]:
         cuts = starts(self._chunk_counts[last.output.number])[:, None]

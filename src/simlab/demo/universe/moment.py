@@ -1,5 +1,6 @@
 """The state of every branch at one time, and the smooth mass model from which its particles are drawn."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,8 +47,15 @@ class Moment:
         self.stellar_mass = 0.62 * Groups(self.survivor, forest.count).sum(galaxies.formed(a))
         # About 2% of R200 (Kravtsov 2013), with a floor like the one that softening sets in a simulation.
         self.galaxy_radius = np.hypot(0.019 * self.r200, 0.5 / a**0.5) * galaxies.size_factor
-        self.position, self.velocity = orbits.state(a)
-        self._keep_halos_apart()
+        self._orbits = orbits
+
+    @cached_property
+    def position(self) -> np.ndarray:
+        return self._kept_apart(self._orbits.state(self.a)[0])
+
+    @cached_property
+    def velocity(self) -> np.ndarray:
+        return self._orbits.state(self.a)[1]
 
     @property
     def halos(self) -> np.ndarray:
@@ -112,16 +120,17 @@ class Moment:
             position[suspects] = geometry.wrap(centres[halo] + outward * distance[:, None], box)
         return position
 
-    def _keep_halos_apart(self) -> None:
+    def _kept_apart(self, position: np.ndarray) -> np.ndarray:
         """Pushes the smaller of two overlapping halos away, with its satellites."""
         box, halos = self.plan.size.box, self.halos
         radius = self.r200[halos]
         for _ in range(4 if len(halos) else 0):
-            centres = geometry.wrap(self.position[halos], box)
+            centres = geometry.wrap(position[halos], box)
             large, small = geometry.pairs_within(geometry.periodic_tree(centres, box), centres, 2.6 * radius)
             apart = geometry.nearest_image(centres[small] - centres[large], box)
             overlap = HALO_EDGE * (radius[large] + radius[small]) - geometry.norm(apart)
             pushed = (overlap > 0) & (radius[small] <= radius[large]) & (small != large)
-            push = np.zeros_like(self.position)
+            push = np.zeros_like(position)
             push[halos[small[pushed]]] = geometry.unit(apart[pushed]) * 1.05 * overlap[pushed, None]
-            self.position += push[self.central]
+            position += push[self.central]
+        return position
