@@ -7,7 +7,7 @@ import math
 import os
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Particles(ABC):
     """Particles at one epoch, in code units: a snapshot's, or those of a lone file."""
 
     # Whether type 4 can hold wind as well as stars.
-    has_wind: ClassVar[bool]
+    has_wind: bool
     header: Header
     dictionary: Dictionary
     snapshot_files: Series | None
@@ -45,6 +45,12 @@ class Particles(ABC):
 
     @abstractmethod
     def _read_particles(self, part_type: int) -> Table: ...
+
+    @property
+    def protected(self) -> Path:
+        """The file or folder that these come from, which is never written to."""
+        assert self.snapshot_files is not None
+        return Path(self.snapshot_files.files[0].path)
 
     def origin(self) -> dict[str, Any]:
         """What a lone file says of where it came from, as Dataset attributes."""
@@ -71,6 +77,10 @@ class Output(Particles):
 
     def __str__(self) -> str:
         return f"snapshot {self.number} of {self.run.name}"
+
+    @property
+    def protected(self) -> Path:
+        return self.run.folder
 
     @property
     def is_mini(self) -> bool:

@@ -142,11 +142,8 @@ def _number(attributes: Mapping[str, Any], *names: str) -> float:
 def from_attributes(name: str, attributes: Mapping[str, Any], units: UnitSystem) -> FieldInfo:
     """What a dataset's own attributes say, in Arepo's or EAGLE's spelling. Anything less than all is unknown."""
     description = str(attributes.get("VarDescription") or attributes.get("long_name") or name)
-    a_exponent = _number(attributes, "a_scaling", "aexp-scale-exponent", "a_exponent")
-    h_exponent = _number(attributes, "h_scaling", "h-scale-exponent", "h_exponent")
-    if isinstance(physical := attributes.get("physical_units"), str):  # written by save()
-        factor = _number(attributes, "physical_factor")
-        return FieldInfo(description, attributes["units"], physical, factor, a_exponent, h_exponent)
+    a_exponent = _number(attributes, "a_scaling", "aexp-scale-exponent")
+    h_exponent = _number(attributes, "h_scaling", "h-scale-exponent")
     to_cgs = _number(attributes, "to_cgs", "CGSConversionFactor")
     for kind in KINDS:
         if to_cgs != 1 and math.isclose(to_cgs, units.in_cgs(kind), rel_tol=1e-3):

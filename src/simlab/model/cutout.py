@@ -1,10 +1,8 @@
 """A lone file of particles: a web API cutout, an EAGLE region extract, or what save() wrote."""
 
 import os
-from pathlib import Path
 from typing import Any
 
-from simlab.formats.base import TRACERS
 from simlab.formats.discovery import open_lone_file
 from simlab.model.labels import checked_units
 from simlab.model.particles import ParticleSource
@@ -17,10 +15,11 @@ def open_cutout(file: str | os.PathLike[str], units: str = "code") -> "Cutout":
 
 
 class Cutout(ParticleSource):
+    _lists_tracers = True
+
     def __init__(self, file: str | os.PathLike[str], units: str) -> None:
         super().__init__(open_lone_file(file), checked_units(units))
-        assert self._source.snapshot_files is not None
-        self.path = Path(self._source.snapshot_files.files[0].path)
+        self.path = self._source.protected
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cutout, (self.path, self.units)
@@ -40,6 +39,3 @@ class Cutout(ParticleSource):
 
     def _find_rows(self, part_type: int) -> Rows:
         return self._source.particles(part_type).readable()
-
-    def _find_tracers(self) -> Rows:
-        return self._find_rows(TRACERS)

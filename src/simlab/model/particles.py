@@ -58,10 +58,14 @@ class Summarised(ABC):
 class ParticleSource(Summarised):
     """Some or all of the particles at one epoch."""
 
+    # Whether all the source's tracers are ours, so that they need not be looked for.
+    _lists_tracers = False
+
     def __init__(self, source: Particles, units: Units) -> None:
         self._source = source
         self.units = units
         self._found: dict[ParticleKind, Rows] = {}
+        self._wind: Rows | None = None
 
     @property
     def redshift(self) -> float:
@@ -119,14 +123,15 @@ class ParticleSource(Summarised):
 
         return centered(self, center, velocity, orient, hubble_flow)
 
-    def save(self, path: str | os.PathLike[str], fields: Any = None, *, overwrite: bool = True) -> Path:
+    def save(self, path: str | os.PathLike[str], fields: Any = None) -> Path:
         """Write a cutout file in code units, which simlab.open_cutout and yt read.
 
-        `fields` may name the types and fields to keep: {"gas": ["Coordinates", "Masses"], "stars": None}.
+        `fields` is a list for all types, or names the types too: {"gas": ["Coordinates", "Masses"], "stars": None}.
+        Tracers that would take a scan to find are left out unless named.
         """
         from simlab.model.export import save
 
-        return save(self, path, fields, overwrite)
+        return save(self, path, fields)
 
     @abstractmethod
     def _find_rows(self, part_type: int) -> Rows:
@@ -143,12 +148,18 @@ class ParticleSource(Summarised):
     def _rows(self, kind: ParticleKind) -> Rows:
         kind = kind if kind in ("stars", "wind") else TYPE_OF[kind]
         if kind not in self._found:
-            if isinstance(kind, int):
-                self._found[kind] = self._find_tracers() if kind == TRACERS else self._find_rows(kind)
+            if isinstance(kind, str):
+                self._found[kind] = self._rows(STARS).take(self._within_type_4(kind))
+            elif kind == TRACERS and not self._lists_tracers:
+                self._found[kind] = self._find_tracers()
             else:
-                both, wind = self._rows(STARS), self._find_wind()
-                self._found.update(wind=both.take(wind), stars=both.take(wind.complement(both.total)))
+                self._found[kind] = self._find_rows(kind)
         return self._found[kind]
+
+    def _within_type_4(self, kind: ParticleKind) -> Rows:
+        if self._wind is None:
+            self._wind = self._find_wind()
+        return self._wind if kind == "wind" else self._wind.complement(self._rows(STARS).total)
 
     def _find_wind(self) -> Rows:
         """Where among our rows of type 4 the wind is."""
@@ -184,7 +195,10 @@ class ParticleSource(Summarised):
 
     def _table(self, kind: ParticleKind, names: list[str] | None = None) -> Table:
         """Our rows in code units, with at least these fields or else all."""
-        stored, header = self._stored(kind), self._source.header
+        return self._completed(self._stored(kind), kind, names)
+
+    def _completed(self, stored: Table, kind: ParticleKind, names: list[str] | None) -> Table:
+        header = self._source.header
         table = with_derived(stored, TYPE_OF[kind], header, names)
         for name in names or ():
             if name not in table.fields:

@@ -30,6 +30,8 @@ _SMALLEST_TREE_ID = 10**8
 class Snapshot(RunParticles):
     """Get it from Simulation.snapshot."""
 
+    _lists_tracers = True
+
     def __reduce__(self) -> tuple[Any, ...]:
         return self.simulation.snapshot, (self.number,)
 
@@ -72,9 +74,6 @@ class Snapshot(RunParticles):
     def _find_rows(self, part_type: int) -> Rows:
         self._source.need_particles().verify()
         return self._source.particles(part_type).readable()
-
-    def _find_tracers(self) -> Rows:
-        return self._find_rows(TRACERS)
 
     def _find_wind(self) -> Rows:
         files, scan = self._source.need_particles().files, super()._find_wind

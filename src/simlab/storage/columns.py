@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from simlab.storage.limits import ensure_fits
-from simlab.storage.rows import Rows
+from simlab.storage.rows import Rows, cut, starts_of
 
 # Rows handled at once by anything that must work in bounded memory: 25 MB of coordinates.
 BLOCK = 2**20
@@ -70,6 +70,22 @@ class RowNumbers(Column):
 
     def read(self, rows: Rows) -> np.ndarray:
         return rows.numbers().copy()
+
+
+class Repeated(Column):
+    """Each of `values`, as many times over as `counts` says."""
+
+    __slots__ = ("starts", "values")
+
+    def __init__(self, values: np.ndarray, counts: np.ndarray) -> None:
+        self.values = values
+        self.starts = starts_of(counts)
+        super().__init__(int(self.starts[-1]), values.dtype)
+
+    def read(self, rows: Rows) -> np.ndarray:
+        ensure_fits(rows.total * self.dtype.itemsize, f"Labelling {rows.total:,} rows")
+        runs, _, counts = cut(rows.starts, rows.counts, self.starts)
+        return np.repeat(self.values[runs], counts)
 
 
 class Selected(Column):

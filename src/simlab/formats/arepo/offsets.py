@@ -14,10 +14,9 @@ import numpy as np
 from simlab.errors import DataError
 from simlab.formats.base import Kind
 from simlab.formats.series import KnownStarts
-from simlab.storage.columns import Column, InMemory
+from simlab.storage.columns import Column, InMemory, Repeated
 from simlab.storage.files import FileSet
-from simlab.storage.limits import ensure_fits
-from simlab.storage.rows import Rows, cut, starts_of
+from simlab.storage.rows import Rows, starts_of
 from simlab.storage.spread import ABSENT, FileColumn, whole_dataset
 
 if TYPE_CHECKING:
@@ -172,8 +171,6 @@ class Owners(Column):
     def read(self, rows: Rows) -> np.ndarray:
         if not rows.total:
             return self.allocate(0)
-        ensure_fits(8 * rows.total, f"Finding the {self.kind} of {rows.total:,} particles")
         start, stop = int(rows.starts.min()), int((rows.starts + rows.counts).max())
         firsts, owners = self.output.offsets.owner_runs(self.kind, self.part_type, start, stop)
-        runs, _, counts = cut(rows.starts, rows.counts, np.append(firsts, stop))
-        return np.repeat(owners[runs], counts)
+        return Repeated(owners, np.diff(firsts, append=stop)).read(Rows(rows.starts - start, rows.counts))
