@@ -3,6 +3,8 @@ import shutil
 
 import pytest
 
+from tests.containers.hubs import hub  # noqa: F401
+
 
 @pytest.fixture(scope="session")
 def browser():

@@ -21,7 +21,7 @@ from pydantic import (
 from simlab.hub.accounts.settings import AccountSettings
 from simlab.hub.state import State
 
-PROJECT_PREFIX = "project-"
+PLAIN_NAME = r"[a-z0-9][a-z0-9_-]{0,39}"
 GB = 2**30
 
 Risk = Literal[
@@ -61,7 +61,7 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 
 
 def _plain_name(name: str) -> str:
-    if not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", name):
+    if not re.fullmatch(PLAIN_NAME, name):
         raise ValueError("use up to 40 lower-case letters, digits, - and _")
     return name
 

@@ -38,10 +38,6 @@ class State:
         return self.root / "homes"
 
     @property
-    def removed_homes(self) -> Path:
-        return self.root / "removed-homes"
-
-    @property
     def shared(self) -> Path:
         return self.root / "shared"
 

@@ -1,0 +1,32 @@
+// configurable-http-proxy, reaching its targets over unix sockets. Debian's version has no flag for that.
+"use strict";
+
+const fs = require("fs");
+const http = require("http");
+const net = require("net");
+const { ConfigurableProxy } = require("configurable-http-proxy");
+const { defaultLogger } = require("configurable-http-proxy/lib/log");
+
+// The host name run.hub.hub.sock stands for the socket run/hub/hub.sock. No other target is reached.
+http.Agent.prototype.createConnection = ({ host }) =>
+  net.createConnection("/" + host.replace(/\.(?!sock$)/g, "/"));
+
+const { API_SOCKET, AUTH_TOKEN, ERROR_TARGET, HOST_ROUTING, PORT, TLS_FILE } = process.env;
+const pem = TLS_FILE && fs.readFileSync(TLS_FILE);
+
+const proxy = new ConfigurableProxy({
+  authToken: AUTH_TOKEN,
+  errorTarget: ERROR_TARGET,
+  hostRouting: Boolean(HOST_ROUTING),
+  log: defaultLogger({ level: "warn" }),
+  ssl: pem ? { key: pem, cert: pem, minVersion: "TLSv1.2" } : undefined,
+  xfwd: true,
+});
+
+// Uploads on a slow line may take longer than Node's five minutes.
+proxy.proxyServer.requestTimeout = 0;
+proxy.proxyServer.listen(Number(PORT), () => {
+  proxy.apiServer.listen(API_SOCKET);
+  // As in the stock command: one broken connection must not end everyone's.
+  process.on("uncaughtException", (error) => proxy.log.error("%s", error.stack));
+});

@@ -1,0 +1,93 @@
+"""simlab up, down, build and doctor."""
+
+import json
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from simlab.errors import SimlabError
+
+if TYPE_CHECKING:
+    from simlab.hub.settings import Settings
+
+app = typer.Typer()
+
+
+def _settings(flags: dict[str, Any] | None = None) -> "Settings":
+    if not find_spec("dockerspawner"):
+        raise SimlabError('this command needs the hub\'s packages: pip install "simlab[hub]"')
+    from simlab.hub.settings_file import load_settings
+
+    return load_settings(flags=flags)
+
+
+@app.command()
+def up(
+    data: Annotated[Path | None, typer.Option(help="A folder of runs. Default: a synthetic demo.")] = None,
+    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Default: 8000.")] = None,
+) -> None:
+    """Set up whatever is missing, and run the hub until Ctrl-C."""
+    flags = {"data": data and str(data.expanduser().absolute()), "port": port}
+    settings = _settings(flags)
+
+    from simlab.hub.engine import engine
+    from simlab.hub.errors import NoEngine
+    from simlab.hub.progress import console
+
+    settings.paths.claim()
+    settings.paths.flags.write_text(json.dumps(flags))
+    try:
+        engine()
+    except NoEngine as error:
+        if settings.hub.exposed:
+            raise NoEngine(f"{error}, and several users are never served without the sandbox") from None
+        console.print(f"Starting JupyterLab for you alone, with no sandbox or limits: {error}.")
+        from simlab.hub.solo import run_solo as run
+    else:
+        from simlab.hub.up import run_hub as run
+    run(settings)
+
+
+@app.command()
+def down() -> None:
+    """Stop the hub and every server. Homes and accounts are kept."""
+    settings = _settings()
+    from simlab.hub.up import stop_hub
+
+    typer.echo("simlab has stopped." if stop_hub(settings) else f"Nothing is running from {settings.state}.")
+
+
+@app.command()
+def build() -> None:
+    """Build the images without starting anything, and tag the first as simlab:latest for deploy/."""
+    settings = _settings()
+    from simlab.hub.engine import engine
+    from simlab.hub.images import ensure_images
+
+    images = ensure_images(settings)
+    engine().tag(images.default, "simlab", "latest")
+    for name, image in images.offered.items():
+        typer.echo(f"The {name} image is {image.tag}")
+
+
+@app.command()
+def doctor() -> None:
+    """Start a real user's container, and show each promise of the sandbox holding or not."""
+    settings = _settings()
+    from simlab.hub.doctor import examine, faults
+    from simlab.hub.progress import console
+
+    findings = examine(settings)
+    found = faults(settings, findings)
+    for finding in findings:
+        mark, colour = "ok", "green"
+        if not finding.holds:
+            mark, colour = ("FAILS", "red") if finding in found else ("accepted", "yellow")
+        console.print(f"{mark:<9}", style=colour, end="")
+        console.print(finding.claim)
+        if not finding.holds:
+            console.print(f"{'':<9}{finding.advice}." + (f" (risk: {finding.risk})" if finding.risk else ""))
+    if found:
+        raise typer.Exit(1)

@@ -1,0 +1,64 @@
+"""Getting a container's listening socket to where the proxy can trust it.
+
+A socket left in a folder that the container can write to could be swapped for a link to any socket of the
+host, Docker's included. So the hub moves it into a folder of its own, checks it there, and removes the first.
+"""
+
+import shutil
+import stat
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote
+
+from simlab.hub.errors import HubError
+from simlab.hub.sandbox import Mount, owned_folder, public_folder
+from simlab.hub.server.layout import SERVER_SOCKET
+from simlab.hub.settings import Settings
+from simlab.hub.state import SERVER_SOCKETS
+
+
+def socket_url(path: Path | str) -> str:
+    return f"http+unix://{quote(str(path), safe='')}"
+
+
+@dataclass(frozen=True)
+class Handover:
+    settings: Settings
+    key: str  # Lower-case letters, digits and hyphens: it becomes part of a host name.
+
+    @property
+    def url(self) -> str:
+        return socket_url(self._socket.relative_to(self.settings.state))
+
+    @property
+    def _socket(self) -> Path:
+        return self.settings.state / SERVER_SOCKETS / f"{self.key}.sock"
+
+    @property
+    def _folder(self) -> Path:
+        return self.settings.paths.run / "starting" / self.key
+
+    def open(self) -> Mount:
+        """The mount in which the container is to make layout.SERVER_SOCKET."""
+        self.close()
+        public_folder(self._socket.parent)
+        return Mount(owned_folder(self.settings, self._folder), str(SERVER_SOCKET.parent), writable=True)
+
+    def take(self) -> bool:
+        """False while the container has not made its socket yet."""
+        taken = self._folder.with_suffix(".taken")
+        try:
+            (self._folder / SERVER_SOCKET.name).rename(taken)
+        except FileNotFoundError:
+            return False
+        if not stat.S_ISSOCK(taken.lstat().st_mode):
+            shutil.rmtree(taken, ignore_errors=True)
+            taken.unlink(missing_ok=True)
+            raise HubError("the server offered something other than a socket")
+        taken.rename(self._socket)
+        shutil.rmtree(self._folder)
+        return True
+
+    def close(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
+        self._socket.unlink(missing_ok=True)

@@ -1,0 +1,39 @@
+"""Passing bytes between two connections."""
+
+import asyncio
+import socket
+from contextlib import suppress
+
+Connection = tuple[asyncio.StreamReader, asyncio.StreamWriter]
+
+
+async def splice(near: Connection, far: Connection) -> None:
+    """Until the far side has had its say, or either breaks."""
+    outward = asyncio.ensure_future(_copy(near[0], far[1]))
+    try:
+        await _copy(far[0], near[1])
+    finally:
+        outward.cancel()
+        near[1].close()
+        far[1].close()
+
+
+async def _copy(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    with suppress(OSError):
+        while block := await reader.read(2**16):
+            writer.write(block)
+            await writer.drain()
+    with suppress(OSError):
+        writer.write_eof()
+
+
+async def forward(listener: socket.socket, path: str) -> None:
+    """Offer a unix socket on a TCP listener, for the programs that know no other kind of proxy."""
+
+    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        try:
+            await splice((reader, writer), await asyncio.open_unix_connection(path))
+        except OSError:
+            writer.close()
+
+    await (await asyncio.start_server(serve, sock=listener)).serve_forever()

@@ -1,0 +1,1 @@
+from tests.containers.hubs import hub  # noqa: F401
