@@ -10,10 +10,14 @@ from simlab.errors import DataError, NotFound
 from simlab.formats.arepo.output import ArepoCutout
 from simlab.formats.arepo.run import ArepoRun
 from simlab.formats.base import Particles, Run
+from simlab.formats.eagle.headers import is_eagle
+from simlab.formats.eagle.output import EagleExtract
+from simlab.formats.eagle.run import EagleRun, is_snipshot_part
+from simlab.formats.saved import SavedCutout
 from simlab.formats.series import LoneParticleFile, listing
 from simlab.storage.index import Index
 
-SUITES: tuple[type[Run], ...] = (ArepoRun,)
+SUITES: tuple[type[Run], ...] = (ArepoRun, EagleRun)
 
 # Folders that are parts of a run, never a run themselves unless nothing above them is one.
 _PART = re.compile(r"(snapdir|groups|snapshot|snipshot|particledata)_.*|postprocessing|trees")
@@ -52,7 +56,9 @@ def open_run(where: str | os.PathLike[str], partial: bool = False) -> Run:
     path = _locate(where)
     folder = path if path.is_dir() else path.parent
     holders = [part.parent for part in (folder, *folder.parents[:3]) if _PART.fullmatch(part.name)]
-    for candidate in (*holders, folder):
+    # Snipshots share their folder with the snapshots, so only the path of one of them names them.
+    snipshots = [part for part in (folder, path) if is_snipshot_part(part)]
+    for candidate in (*snipshots, *holders, folder):
         if run := _run_at(candidate, partial):
             return run
     if path.name == "simulation.hdf5":
@@ -107,4 +113,6 @@ def open_lone_file(where: str | os.PathLike[str]) -> Particles:
     file = LoneParticleFile(path.parent, {0: path.name}, Index(), path.name, partial=False)
     if {"Group", "Subhalo", "FOF"} & set(file.files[0].members()):
         raise DataError(f"{path} is a catalog, not a cutout. It opens with simlab.open.")
-    return ArepoCutout(file)
+    if "SimlabFormat" in file.files[0].attributes("Header"):
+        return SavedCutout(file)
+    return EagleExtract(file) if is_eagle(file.files[0]) else ArepoCutout(file)

@@ -1,0 +1,244 @@
+"""One output of an EAGLE run, or one file cut out of it."""
+
+from __future__ import annotations
+
+import warnings
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from simlab.errors import DataError, NotFound
+from simlab.formats.base import Kind, Output, Particles
+from simlab.formats.dictionary import Dictionary
+from simlab.formats.eagle import membership
+from simlab.formats.eagle.hash_table import HashTable
+from simlab.formats.eagle.headers import dictionary_for, header_of
+from simlab.formats.eagle.tng_names import with_tng_names
+from simlab.formats.header import Header
+from simlab.formats.series import CatalogSeries, LoneParticleFile, ParticleSeries, Series
+from simlab.formats.table import Table
+from simlab.storage.columns import Column, Computed
+from simlab.storage.rows import Rows
+from simlab.storage.spread import check_facts
+
+if TYPE_CHECKING:
+    from simlab.formats.eagle.run import EagleRun
+
+_ONLY_NEAR_HALOS = "Holds only the particles in or near halos, from the particledata files."
+
+
+class EagleCatalog(CatalogSeries):
+    counters: ClassVar = {
+        "FOF": (("Ngroups",), ("TotNgroups",)),
+        "Subhalo": (("Nsubgroups",), ("TotNsubgroups",)),
+    }
+    chunk_count_names = ("NTask", "NumFilesPerSnapshot")
+    shared_names = ("Time", "BoxSize", "TotNgroups", "TotNsubgroups")
+    count_names = ("Ngroups", "Nsubgroups")
+
+    def total_rows(self, group: str) -> int:
+        return int(self._fact(self.reference, self.counters[group][1]))
+
+
+class EagleOutput(Output):
+    has_wind = False
+    run: EagleRun
+
+    def __init__(self, run: EagleRun, number: int) -> None:
+        super().__init__(run, number)
+        self._hash_tables: dict[int, HashTable] = {}
+        self._particledata: dict[int, tuple[Table, HashTable]] = {}
+
+    @cached_property
+    def particledata_files(self) -> ParticleSeries | None:
+        return self.run.series(ParticleSeries, "particledata", self.number)
+
+    @cached_property
+    def snapshot_files(self) -> Series | None:  # type: ignore[override]
+        return self.run.series(ParticleSeries, "snapshot", self.number) or self.particledata_files
+
+    @cached_property
+    def group_tab_files(self) -> EagleCatalog | None:
+        return self.run.series(EagleCatalog, "group_tab", self.number)
+
+    @cached_property
+    def catalog_files(self) -> Series | None:  # type: ignore[override]
+        return self.run.series(EagleCatalog, "subfind_tab", self.number) or self.group_tab_files
+
+    @cached_property
+    def header(self) -> Header:  # type: ignore[override]
+        try:
+            return header_of((self.snapshot_files or self.need_catalog()).reference)
+        except DataError:
+            if self.snapshot_files is None or self.catalog_files is None:
+                raise
+            return header_of(self.catalog_files.reference)
+
+    @cached_property
+    def dictionary(self) -> Dictionary:  # type: ignore[override]
+        return dictionary_for(self.header)
+
+    @property
+    def is_mini(self) -> bool:
+        return self.run.of_snipshots and self.snapshot_files is not None
+
+    @cached_property
+    def _only_near_halos(self) -> bool:
+        return self.snapshot_files is not None and self.snapshot_files is self.particledata_files
+
+    def origin(self) -> dict[str, Any]:
+        return {"note": _ONLY_NEAR_HALOS} if self._only_near_halos else {}
+
+    def _read_particles(self, part_type: int) -> Table:
+        group = f"PartType{part_type}"
+        table = self.need_particles().table(group, self.dictionary)
+        if self._only_near_halos:
+            if not self._particles:
+                warnings.warn(
+                    f"There are only particledata files for {self}. Halos and subhalos are whole, but the "
+                    "snapshot and its regions lack every particle that is far from a halo.",
+                    stacklevel=2,
+                )
+        elif (
+            "SubGroupNumber" not in table.fields
+            and {"GroupNumber", "ParticleIDs", "Coordinates"} <= table.fields.keys()
+            and self.particledata_files
+        ):
+            column = membership.BorrowedRanks(self, part_type, table.length)
+            table = table.adding(
+                {"SubGroupNumber": self.dictionary.field(group, "SubGroupNumber", column, dict)}
+            )
+        return with_tng_names(table, "PartType", self.header)
+
+    def particledata(self, part_type: int) -> tuple[Table, HashTable]:
+        if part_type not in self._particledata:
+            files = self.particledata_files
+            assert files is not None
+            check_facts(files.reference, self._epoch_of(self.need_particles()))
+            table = files.table(f"PartType{part_type}", self.dictionary)
+            if not {"ParticleIDs", "SubGroupNumber"} <= table.fields.keys():
+                raise DataError(
+                    f"{files.files.folder} lacks ParticleIDs or SubGroupNumber. Download it again."
+                )
+            self._particledata[part_type] = table, HashTable(files, part_type, self.header.box_size)
+        return self._particledata[part_type]
+
+    def _epoch_of(self, files: Series) -> dict[str, Any]:
+        return {name: files.shared_facts[name] for name in ("Time", "BoxSize") if name in files.shared_facts}
+
+    def _read_catalog(self, kind: Kind) -> Table:
+        files = self.need_catalog()
+        self.check_same_epoch()
+        if kind == "halo":
+            return with_tng_names(self._halos(files), "Group", self.header)
+        if files is self.group_tab_files:
+            raise NotFound(
+                f"There are no subhalos for {self}: {files.files.folder} has only the friends-of-friends "
+                "catalog. Download its eagle_subfind_tab files."
+            )
+        return with_tng_names(files.table("Subhalo", self.dictionary), "Subhalo", self.header)
+
+    def _halos(self, files: Series) -> Table:
+        """The two catalogs list the same halos in the same order, with different columns."""
+        first = self.group_tab_files
+        if first is None or (first is not files and first.partial and first.missing):
+            return files.table("FOF", self.dictionary)
+        table = first.table("FOF", dictionary_for(self.header, "FOF_group_tab"))
+        # That one is a list of particles, not a column of halos.
+        table = table.only(name for name in table.fields if name != "ParticleIDs")
+        if first is files:
+            return table
+        check_facts(first.reference, {**self._epoch_of(files), "TotNgroups": files.total_rows("FOF")})
+        halos = files.table("FOF", self.dictionary)
+        return halos.adding({name: field for name, field in table.fields.items() if name not in halos.fields})
+
+    def hash_table(self, part_type: int) -> HashTable:
+        if part_type not in self._hash_tables:
+            self._hash_tables[part_type] = HashTable(self.need_particles(), part_type, self.header.box_size)
+        return self._hash_tables[part_type]
+
+    def rows_near(self, part_type: int, center: np.ndarray, half_size: np.ndarray) -> Rows | None:
+        return self.hash_table(part_type).rows_near(center, half_size)
+
+    def members(self, kind: Kind, ids: np.ndarray, part_type: int) -> tuple[Rows, np.ndarray]:
+        return membership.members(self, kind, ids, part_type)
+
+    def owners(self, kind: Kind, part_type: int) -> Column | None:
+        fields = self.particles(part_type).fields
+        if "GroupNumber" not in fields:
+            return None
+        if kind == "halo":
+            return Computed(membership.halo_ids, [fields["GroupNumber"].column], np.int64)
+        if "SubGroupNumber" not in fields or self.catalog_files in (None, self.group_tab_files):
+            return None
+        numbers = [fields["GroupNumber"].column, fields["SubGroupNumber"].column]
+        return Computed(partial(membership.subhalo_ids, self), numbers, np.int64)
+
+    def owner_runs(self, kind: Kind, part_type: int, block: Rows) -> tuple[np.ndarray, np.ndarray]:
+        if self.owners(kind, part_type) is None:
+            raise self.no_numbers(kind)
+        return super().owner_runs(kind, part_type, block)
+
+    def no_numbers(self, kind: Kind) -> DataError:
+        return DataError(
+            f"The particles of {self} do not say which {kind} they are in. Download that output's particledata "
+            f"files, which do, or take every particle nearby with {kind}.sphere(radius)."
+        )
+
+    @cached_property
+    def subhalos_of_halos(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each halo's first subhalo and how many it has: none, where its chunk is missing."""
+        halos = self.catalog("halo")
+        rows = halos.readable()
+        columns = np.zeros((2, halos.length), np.int64)
+        columns[:, rows.numbers()] = [halos.read(name, rows) for name in ("GroupFirstSub", "GroupNsubs")]
+        return columns[0], columns[1]
+
+    def id_by_numbers(self, kind: Kind, group_number: int, subgroup_number: int | None) -> int:
+        self.catalog(kind)
+        halos = self.catalog("halo")
+        if not 1 <= group_number <= halos.length:
+            hint = f"They run from 1 to {halos.length}." if halos.length else "It has no halos."
+            if group_number == membership.NO_GROUP:
+                hint += " On a particle, this one means that it is in no halo."
+            elif group_number < 0:
+                hint += f" On a particle, this one means that it is near halo {-group_number} but not in it."
+            raise NotFound(f"There is no GroupNumber {group_number} in {self}. {hint}")
+        if subgroup_number is None:
+            return group_number - 1
+        row = Rows.span(group_number - 1, group_number)
+        first, count = (int(halos.read(name, row)[0]) for name in ("GroupFirstSub", "GroupNsubs"))
+        if not 0 <= subgroup_number < count:
+            hint = f"They run from 0 to {count - 1}." if count else "That halo has no subhalos."
+            raise NotFound(
+                f"There is no SubGroupNumber {subgroup_number} in GroupNumber {group_number} of {self}. {hint}"
+            )
+        return first + subgroup_number
+
+
+class EagleExtract(Particles):
+    """One file: a region cut out with read_eagle, or a single chunk."""
+
+    has_wind = False
+    snapshot_files: LoneParticleFile
+
+    def __init__(self, file: LoneParticleFile) -> None:
+        super().__init__()
+        self.snapshot_files = file
+        self.header = header_of(file.files[0])
+        self.dictionary = dictionary_for(self.header)
+
+    def _read_particles(self, part_type: int) -> Table:
+        table = self.snapshot_files.table(f"PartType{part_type}", self.dictionary)
+        return with_tng_names(table, "PartType", self.header)
+
+    def origin(self) -> dict[str, Any]:
+        stored, origin = self.header.stored, {}
+        if "ExtractedFromSnapshot" in stored:
+            origin["snapshot"] = stored["ExtractedFromSnapshot"]
+        if stored.get("SamplingRate", 1) < 1:
+            origin["note"] = (
+                f"Holds a random {stored['SamplingRate']:g} of the particles: sums are too small."
+            )
+        return origin

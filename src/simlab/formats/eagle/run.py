@@ -1,0 +1,113 @@
+"""Where an EAGLE run keeps its files."""
+
+import re
+from functools import cached_property
+from pathlib import Path
+from typing import Self, TypeVar
+
+from simlab.errors import DataError
+from simlab.formats.base import Run
+from simlab.formats.eagle.output import EagleOutput
+from simlab.formats.series import Series, chunk_names, listing
+from simlab.storage.index import Index
+
+S = TypeVar("S", bound=Series)
+
+# The folder and the file of each product, before the tag: for snapshots, then for snipshots.
+PRODUCTS = {
+    "snapshot": (("snapshot", "snap"), ("snipshot", "snip")),
+    "particledata": (
+        ("particledata", "eagle_subfind_particles"),
+        ("particledata_snip", "eagle_subfind_snip_particles"),
+    ),
+    "group_tab": (("groups", "group_tab"), ("groups_snip", "group_snip_tab")),
+    "subfind_tab": (("groups", "eagle_subfind_tab"), ("groups_snip", "eagle_subfind_snip_tab")),
+}
+
+_NAMED = re.compile(r"([a-z_]+)_((\d+)_z\d+p\d+)((?:\.\d+)?\.hdf5)?")
+
+
+def product_files(folder: Path, product: str, snip: bool, tag: str) -> tuple[Path, dict[int, str]]:
+    """Where a product's chunks are, and their names: in a folder of their own, or as downloaded one by one."""
+    subfolder, stem = PRODUCTS[product][snip]
+    for place in (folder / f"{subfolder}_{tag}", folder):
+        if names := chunk_names(listing(place), re.escape(f"{stem}_{tag}")):
+            return place, names
+    return folder / f"{subfolder}_{tag}", {}
+
+
+def is_snipshot_part(path: Path) -> bool:
+    match = _NAMED.fullmatch(path.name)
+    return bool(match and "snip" in match[1])
+
+
+def _tags(folder: Path, snip: bool) -> dict[int, dict[str, Path]]:
+    """By output number: its tags, of which there should be one, and something that bears each."""
+    tags: dict[int, dict[str, Path]] = {}
+    for match in filter(None, map(_NAMED.fullmatch, sorted(listing(folder)))):
+        if any(match[1] == names[snip][bool(match[4])] for names in PRODUCTS.values()):
+            tags.setdefault(int(match[3]), {}).setdefault(match[2], folder / match[0])
+    return tags
+
+
+def _has_files(folder: Path, snip: bool, tags: dict[str, Path]) -> bool:
+    try:
+        return any(product_files(folder, product, snip, tag)[1] for tag in tags for product in PRODUCTS)
+    except DataError:
+        return True  # using it will say so
+
+
+def _first_output(folder: Path, snip: bool) -> Path | None:
+    present = (tags for tags in _tags(folder, snip).values() if _has_files(folder, snip, tags))
+    return next((path for tags in present for path in tags.values()), None)
+
+
+class EagleRun(Run):
+    """Snipshots are numbered apart from snapshots, so they are a run of their own in the same folder."""
+
+    suite = "eagle"
+
+    def __init__(self, folder: Path, location: Path, partial: bool, of_snipshots: bool) -> None:
+        name = (folder.name == "data" and folder.parent.name) or folder.name
+        super().__init__(folder, location, name if location == folder else f"{name}-Snipshots", partial)
+        self.index = Index.of_run(folder, name)
+        self.of_snipshots = of_snipshots
+        self._tags = _tags(folder, of_snipshots)
+
+    @classmethod
+    def at(cls, folder: Path, partial: bool) -> Self | None:
+        if is_snipshot_part(folder) and (first := _first_output(folder.parent, True)):
+            beside_snapshots = _first_output(folder.parent, False)
+            return cls(folder.parent, first if beside_snapshots else folder.parent, partial, True)
+        for base in (folder, folder / "data"):
+            for snip in (False, True):
+                if _first_output(base, snip):
+                    return cls(base, base, partial, snip)
+        return None
+
+    @cached_property
+    def numbers(self) -> list[int]:
+        return sorted(number for number in self._tags if self.has(number))
+
+    def has(self, number: int) -> bool:
+        return _has_files(self.folder, self.of_snipshots, self._tags.get(number, {}))
+
+    def snipshots(self) -> Path | None:
+        return self.location if self.of_snipshots else _first_output(self.folder, True)
+
+    def _open_output(self, number: int) -> EagleOutput:
+        return EagleOutput(self, number)
+
+    def series(self, kind: type[S], product: str, number: int) -> S | None:
+        places = (product_files(self.folder, product, self.of_snipshots, tag) for tag in self._tags[number])
+        found = [(folder, names, folder / min(names.values())) for folder, names in places if names]
+        if len(found) > 1:
+            raise DataError(
+                f"{found[0][2]} and {found[1][2]} have the same number, so they are from different runs. "
+                "Give each run a folder of its own."
+            )
+        for folder, names, first in found:
+            return kind(
+                folder, names, self.index, self.key_of(folder / first.name.partition(".")[0]), self.partial
+            )
+        return None

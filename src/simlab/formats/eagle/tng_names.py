@@ -1,0 +1,125 @@
+"""EAGLE's fields under TNG's names, with TNG's powers of a and h, where the two mean the same thing."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from simlab.formats.dictionary import Dictionary
+from simlab.formats.header import Header
+from simlab.formats.table import Field, Table
+from simlab.formats.units import FieldInfo
+from simlab.storage.columns import Column, Computed, RowNumbers
+
+# By TNG's table: its name, then EAGLE's.
+SAME = {
+    "PartType": {
+        "Masses": "Mass",
+        "Velocities": "Velocity",
+        "GFM_Metallicity": "Metallicity",
+        "GFM_InitialMass": "InitialMass",
+        "GFM_StellarFormationTime": "StellarFormationTime",
+        "BH_Hsml": "BH_AccretionLength",
+    },
+    "Group": {
+        "GroupPos": "GroupCentreOfPotential",
+        "GroupCM": "CentreOfMass",
+        "GroupVel": "Velocity",
+        "GroupMass": "Mass",
+        "GroupLen": "GroupLength",
+        "GroupLenType": "GroupLengthType",
+        "GroupNsubs": "NumOfSubhalos",
+        "GroupSFR": "StarFormationRate",
+        "GroupBHMass": "BlackHoleMass",
+        "GroupBHMdot": "BH_Mdot",
+        "GroupStarMetallicity": "Stars/Metallicity",
+    },
+    "Subhalo": {
+        "SubhaloPos": "CentreOfPotential",
+        "SubhaloCM": "CentreOfMass",
+        "SubhaloVel": "Velocity",
+        "SubhaloMass": "Mass",
+        "SubhaloMassType": "MassType",
+        "SubhaloLen": "SubLength",
+        "SubhaloLenType": "SubLengthType",
+        "SubhaloHalfmassRadType": "HalfMassRad",
+        "SubhaloSFR": "StarFormationRate",
+        "SubhaloVmax": "Vmax",
+        "SubhaloVmaxRad": "VmaxRadius",
+        "SubhaloBHMass": "BlackHoleMass",
+        "SubhaloBHMdot": "BlackHoleMassAccretionRate",
+        "SubhaloIDMostbound": "IDMostBound",
+        "SubhaloGasMetallicitySfr": "SF/Metallicity",
+        "SubhaloGasMetallicitySfrWeighted": "SF/SFWeightedMetallicity",
+    },
+}
+
+_ELEMENTS = ("Hydrogen", "Helium", "Carbon", "Nitrogen", "Oxygen", "Neon", "Magnesium", "Silicon", "Iron")
+
+
+def _by_element(metallicity: np.ndarray, *fractions: np.ndarray) -> np.ndarray:
+    other_metals = metallicity - np.sum(fractions[2:], axis=0, dtype=np.float64)
+    return np.column_stack([*fractions, np.maximum(other_metals, 0)])
+
+
+def _first_subhalo(first: np.ndarray, count: np.ndarray) -> np.ndarray:
+    return np.where(count > 0, first.astype(np.int64), -1)
+
+
+def _from_zero(numbers: np.ndarray) -> np.ndarray:
+    return numbers - 1
+
+
+# By TNG's table and name: a function, its inputs, and the dtype and row shape of its result.
+WORKED_OUT = {
+    "PartType": {
+        "GFM_Metals": (
+            _by_element,
+            ("Metallicity", *(f"ElementAbundance/{name}" for name in _ELEMENTS)),
+            np.float32,
+            (10,),
+        )
+    },
+    "Group": {"GroupFirstSub": (_first_subhalo, ("FirstSubhaloID", "NumOfSubhalos"), np.int32, ())},
+    "Subhalo": {"SubhaloGrNr": (_from_zero, ("GroupNumber",), np.int32, ())},
+}
+
+GROUP_NUMBER = FieldInfo.fixed("Halo number, from 1")
+
+
+def _scaled(factor: float, values: np.ndarray) -> np.ndarray:
+    return values * np.float64(factor)
+
+
+def _converted(source: Field, wanted: FieldInfo, header: Header) -> Column | None:
+    """None if the files do not say enough."""
+    column, info = source
+    if not column.length or (info.a_exponent, info.h_exponent) == (wanted.a_exponent, wanted.h_exponent):
+        return column
+    if info.physical_units is None or header.h is None:
+        return None
+    factor = header.scale_factor ** (info.a_exponent - wanted.a_exponent)
+    factor *= header.h ** (info.h_exponent - wanted.h_exponent)
+    return Computed(partial(_scaled, factor), [column], column.dtype, column.row_shape)
+
+
+def with_tng_names(table: Table, tng_table: str, header: Header) -> Table:
+    tng, stored = Dictionary("arepo", "tng", header.units), table.fields
+    added = {}
+    for name, theirs in SAME[tng_table].items():
+        if theirs in stored and name not in stored:
+            info = tng.field(tng_table, name, stored[theirs].column, dict).info
+            if theirs in ("BH_Mdot", "BlackHoleMassAccretionRate", "StellarFormationTime"):
+                # Ours say which side of the dispute over h is taken, and do not speak of wind.
+                info = replace(info, description=stored[theirs].info.description)
+            if column := _converted(stored[theirs], info, header):
+                added[name] = Field(column, info)
+    for name, (function, inputs, dtype, row_shape) in WORKED_OUT[tng_table].items():
+        if all(other in stored for other in inputs):
+            column = Computed(function, [stored[other].column for other in inputs], dtype, row_shape)
+            added[name] = tng.field(tng_table, name, column, dict)
+    if tng_table == "Group":
+        added["GroupNumber"] = Field(
+            Computed(partial(np.add, 1), [RowNumbers(table.length)], np.int32), GROUP_NUMBER
+        )
+    return table.adding(added)
