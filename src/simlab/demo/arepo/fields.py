@@ -37,7 +37,7 @@ def _shared(frame: Frame, kind: int) -> Table:
     }
     if kind != DM:
         fields["Masses"] = table["mass"]
-    if frame.output.full or kind in (STARS, HOLES):
+    if frame.output.full or kind == HOLES:
         fields["Potential"] = table["potential"] * frame.a
     if frame.output.full:
         dark = table["dm_density"] * plan.dm_mass / plan.matter_per_particle

@@ -84,7 +84,7 @@ def write_settings(file: h5py.File, plan: Plan) -> None:
     switches = ["FOF", "SUBFIND", "PERIODIC", "HAVE_HDF5", "LONGIDS", "EVALPOTENTIAL"]
     if not plan.dark:
         switches += ["VORONOI", "MHD", "COOLING", "USE_SFR", "GFM", "GFM_WINDS", "BLACK_HOLES"]
-    values = {"DOUBLEPRECISION": 1.0, "NTYPES": 6.0, "PMGRID": float(plan.size.mesh)}
+    values = {"DOUBLEPRECISION": 1.0, "NTYPES": 6.0, "PMGRID": float(plan.size.lattice)}
     hdf5.write_attributes(file, "Config", {**dict.fromkeys(switches, ""), **values})
     parameters = {
         **cosmology(plan),

@@ -37,6 +37,7 @@ def sample(moment: Moment) -> Table:
     outside = table["branch"] < 0
     table["position"][outside] = moment.leave_outside_halos(table["position"][outside], rng)
     table["id"] = np.concatenate([particle, free]).astype(np.uint64) + 1
+    table["accreted"] = np.arange(len(is_free)) < len(particle)
     table["mass"] = np.full(len(is_free), plan.dm_mass)
     return table
 

@@ -25,6 +25,8 @@ def sample(
     # Arms fade into the centre, and brighten and dim along their length.
     knots = np.sin(7 * np.log(scaled + 0.4) + 2.4 * arm + branch)
     strength = arm_strength * scaled**2 / (scaled**2 + 0.2) * (1 + 0.45 * knots)
+    # Dwarfs, and the turbulent discs of early times, have only weak arms.
+    strength *= moment.a**0.5 * (0.2 + 0.9 / (1 + 0.4 / (moment.stellar_mass[branch] + 1e-9)))
     from_arm = rng.vonmises(0, strength)
     winding = np.log(np.hypot(scaled, 0.45)) / np.tan(galaxies.pitch[branch])
     angle = (from_arm + 2 * np.pi * arm) / arms - winding + 0.06 * knots + 25 * moment.time

@@ -124,17 +124,23 @@ class Forest:
         today = geometry.wrap(self.web[-1].astype(float), box)
         tree = geometry.periodic_tree(today, box)
         density = np.log(web.smoothed_overdensity(self.plan, today, today))
-        densest = iter(np.argsort(-density))
-        strewn = iter(np.argsort(-0.3 * density - self._rng.gumbel(size=len(today))))
+        deepest = np.argmax(web.smoothed_overdensity(self.plan, today, today, width=5))
+        densest = iter(np.append(deepest, np.argsort(-density)))
+        strewn = iter(np.argsort(-0.45 * density - self._rng.gumbel(size=len(today))))
         free, crowded = np.ones(len(today), bool), np.zeros(len(today), bool)
         halos = []
         for size, role in self._halos_today():
-            site = today[next(p for p in (densest if size > 250 else strewn) if free[p] and not crowded[p])]
-            patch, reach = np.empty(0, int), size
-            while len(patch) < size:
+            site = today[next(p for p in (densest if size > 600 else strewn) if free[p] and not crowded[p])]
+            wanted = min(5 * size, 2 * size + 300)
+            near, reach = np.empty(0, int), wanted
+            while len(near) < wanted and reach < len(today):
                 reach = min(3 * reach, len(today))
                 near = tree.query(site, reach)[1]
-                patch = near[free[near]][:size]
+                near = near[free[near]][:wanted]
+            # A large halo thins out its surroundings. A small one feeds on the thin matter beside its
+            # filament, and so leaves the filament standing.
+            ragged = np.arange(len(near)) * self._rng.lognormal(0, 1.2, len(near))
+            patch = near[np.argsort(ragged if size > 600 else density[near])[:size]]
             free[patch] = False
             crowded[tree.query_ball_point(site, 3 * self.plan.cosmology.r200(self.m200(size), 1.0))] = True
             halos.append((site, patch, role))

@@ -107,7 +107,7 @@ class Frame:
     def star_smoothing(self) -> np.ndarray:
         """About the distance to the 32nd nearest star, scaled up from the cheaper 12th."""
         position = self.particles[STARS]["position"]
-        reach = geometry.periodic_tree(position, self.box).query(position, [13])[0][:, 0]
+        reach = geometry.periodic_tree(position, self.box).query(position, [13], eps=0.7)[0][:, 0]
         return np.minimum(reach * (32 / 12) ** (1 / 3), 200.0)
 
     def of_host(self, values: np.ndarray, table: Table) -> np.ndarray:

@@ -25,7 +25,7 @@ def _stellar_mass(m200: np.ndarray, a: np.ndarray, h: float) -> np.ndarray:
 
 def metallicity_of_galaxy(stellar_mass: np.ndarray, a: Any) -> np.ndarray:
     """Of its star-forming gas: rises with mass, levels off, and is lower early on."""
-    return 2.0 * SOLAR_METALLICITY * a**0.5 / (1 + (0.5 / (stellar_mass + 1e-6)) ** 0.45)
+    return 2.3 * SOLAR_METALLICITY * a**0.35 / (1 + (0.5 / (stellar_mass + 1e-6)) ** 0.45)
 
 
 class Galaxies:
@@ -39,12 +39,13 @@ class Galaxies:
 
         self.axes = geometry.frames(rng, geometry.directions(rng, count))
         self.size_factor = np.where(
-            self.is_showpiece, rng.uniform(1, 1.25, count), rng.lognormal(0, 0.2, count)
+            self.is_showpiece, rng.uniform(1.1, 1.4, count), rng.lognormal(0, 0.2, count)
         )
         self.arms = rng.choice([2, 2, 2, 3, 4], count)
         self.arms[self.is_showpiece] = (2, 3, 2, 4, 2)[: self.is_showpiece.sum()]
         self.pitch = np.radians(rng.uniform(13, 19, count) + 2.5 * self.arms)
-        self.gas_richness = np.where(self.is_showpiece, 1.2, rng.lognormal(0, 0.3, count))
+        self.enrichment = rng.lognormal(0, 0.18, count)
+        self.gas_richness = np.where(self.is_showpiece, 1.5, rng.lognormal(0, 0.3, count))
 
         m200 = forest.m200(forest.size)[:, None]
         m200 = m200 * growth(self._a, np.minimum(forest.infall, 1.1)[:, None], forest.rate[:, None])
@@ -57,7 +58,7 @@ class Galaxies:
         heavy = np.array([forest.m200(forest.patch_sizes(a)) > _SEEDING_HALO_MASS for a in self._a]).T
         self.seeding = np.where(heavy.any(axis=1), self._a[heavy.argmax(axis=1)] * 0.999, NEVER)
         self.seeding[self.seeding >= forest.merger] = NEVER
-        self._hole_share = 0.0011 * rng.lognormal(0, 0.4, count) * (0.1 + self._formed[:, -1]) ** 0.45
+        self._hole_share = 0.0011 * rng.lognormal(0, 0.4, count) * (0.3 + self._formed[:, -1]) ** 0.3
 
     def formed(self, a: float) -> np.ndarray:
         """Mass of stars born in each branch so far."""
@@ -87,10 +88,12 @@ class Galaxies:
         forest, times = self._forest, self._times
         cosmology = forest.plan.cosmology
         planted = forest.role != ""
-        scatter = np.where(planted, 1.25, rng.lognormal(0.1, 0.3, forest.count))
+        scatter = np.where(planted, 1.0, rng.lognormal(0, 0.3, forest.count))
         target = _stellar_mass(m200, np.minimum(self._a, forest.infall[:, None]), cosmology.h)
         target *= scatter[:, None] / _KEPT_BY_OLD_STARS
         rate = np.maximum(np.gradient(target, times, axis=1), 0.02 * target)
+        # Tilted to early times, which gives the cosmic rate its peak near z = 2 and discs their colours.
+        rate *= np.where(self.is_showpiece[:, None], 1.2, 1.4 / (1 + (times / 9) ** 3))
 
         # A satellite carries on for a while at the rate it had when it fell in.
         fell = cosmology.age(forest.infall)[:, None]
@@ -100,13 +103,13 @@ class Galaxies:
         rate *= np.exp(-np.maximum(times - fading, 0) / 0.7)
 
         flicker = ndimage.gaussian_filter1d(rng.normal(size=rate.shape), 4, axis=1)
-        rate *= np.exp(np.where(planted, 0.6, 1.7)[:, None] * flicker - 0.05)
+        rate *= np.exp(np.where(planted, 0.3, 1.6)[:, None] * flicker - 0.05)
         for child in np.flatnonzero((forest.mass_ratio > MAJOR_RATIO) & (forest.merger < 1)):
             from_merger = times - cosmology.age(forest.merger[child])
             rate[forest.host[child]] *= 1 + 1.5 * np.exp(-0.5 * (from_merger / 0.25) ** 2)
 
         # Reionisation leaves many of the smallest halos without stars.
-        starless = (m200[:, -1] < rng.lognormal(-0.1, 0.4, forest.count)) & (forest.role != "clump")
+        starless = (m200[:, -1] < rng.lognormal(0, 0.4, forest.count)) & (forest.role != "clump")
         rate[starless | (forest.role == "unbound")] = 0
         rate[self._a > forest.merger[:, None]] = 0
         rate[:, 0] = 0
@@ -116,7 +119,7 @@ class Galaxies:
         """Every star that will ever form, with the random numbers that fix its place in its galaxy."""
         forest, size = self._forest, self._forest.plan.size
         total = self._formed[:, -1]
-        counts = size.sampling * 22 * (total / 0.01) ** 0.72
+        counts = size.sampling * 11 * (total / 0.01) ** 0.83
         counts[forest.role == "major"] *= 2
         counts[forest.role == "clump"] = 30
         counts[self.is_showpiece] = size.disc_particles
@@ -130,7 +133,7 @@ class Galaxies:
         shares = np.split(earlier, np.cumsum(counts)[:-1])
         birth = np.concatenate([np.interp(s, f, self._a) for s, f in zip(shares, self._formed, strict=True)])
         radius = rng.gamma(2, size=number)
-        metallicity = metallicity_of_galaxy(earlier * _KEPT_BY_OLD_STARS, birth)
+        metallicity = metallicity_of_galaxy(earlier * _KEPT_BY_OLD_STARS, birth) * self.enrichment[branch]
         return {
             "branch": branch,
             "birth": birth,
@@ -140,5 +143,5 @@ class Galaxies:
             "metallicity": (metallicity * rng.lognormal(0.3 - 0.15 * radius, 0.25)).astype(np.float32),
             "disc_radius": radius,
             "quantile": rng.random(number),
-            "in_bulge": rng.random(number) < 0.3 * (1 - birth) ** 2,
+            "in_bulge": rng.random(number) < 0.4 * (1 - birth) ** 1.5,
         }

@@ -14,7 +14,7 @@ from simlab.demo.universe.moment import BOUND_EDGE, HALO_EDGE, Moment
 _FIRST_DISC_ID, _FIRST_HALO_ID, _FIRST_DIFFUSE_ID = (10**11 + n * 10**10 for n in (0, 1, 2))
 _IDS_PER_BRANCH = 10**5
 STAR_FORMING_DENSITY = 0.13  # hydrogen atoms per cm^3
-_DM_PER_DIFFUSE_CELL = 7
+_DM_PER_DIFFUSE_CELL = 4
 
 # The hot halo's density, and the mass inside each radius; both for unit R200 and unit mass inside it.
 _X = np.linspace(0, 2.5, 1001)
@@ -51,7 +51,7 @@ def _cell_counts(moment: Moment, usual: np.ndarray, showpiece_share: float) -> n
     grown = moment.m200 / forest.m200(forest.size)
     counts = np.where(
         moment.galaxies.is_showpiece,
-        showpiece_share * size.disc_particles * grown**1.3,
+        showpiece_share * size.disc_particles * grown**1.8,
         usual * size.sampling * np.where(forest.role == "major", 2, 1),
     )
     return np.ceil(counts).astype(int) * (moment.alive & (forest.role != "unbound"))
@@ -61,9 +61,9 @@ def _discs(moment: Moment, rng: np.random.Generator) -> Table:
     galaxies, a, h = moment.galaxies, moment.a, moment.plan.cosmology.h
     rate = galaxies.formation_rate(a)
     # Gas lasts some 3 Gyr in a large disc today, longer in dwarfs and less early on.
-    mass = rate * 3.2 * a**0.9 * (moment.stellar_mass / 3 + 1e-5) ** -0.18 * galaxies.gas_richness
+    mass = rate * 3.2 * a**0.9 * (moment.stellar_mass / 3 + 1e-5) ** -0.25 * galaxies.gas_richness
     mass = np.minimum(mass, 0.07 * moment.m200) * (rate > 2e-3 * moment.stellar_mass)
-    counts = _cell_counts(moment, 700 * mass**0.7, 0.74) * (mass > 0)
+    counts = _cell_counts(moment, 900 * mass**0.85, 0.74) * (mass > 0)
     branch = np.repeat(np.arange(len(counts)), counts)
     count = len(branch)
 
@@ -77,7 +77,7 @@ def _discs(moment: Moment, rng: np.random.Generator) -> Table:
         branch,
         x * scale,
         height,
-        np.full(count, 2.0),
+        np.full(count, 2.3),
         np.full(count, 0.05 / a**0.7).clip(0, 0.3),
     )
     density = mass[branch] * np.exp(-x) / (4 * np.pi * scale**2 * height) * contrast
@@ -88,6 +88,7 @@ def _discs(moment: Moment, rng: np.random.Generator) -> Table:
     share = cell_mass * np.sqrt(density) * (over_threshold > 1)
     share = ratio(share, Groups(branch, len(counts)).sum(share)[branch])
     metallicity = metallicity_of_galaxy(moment.stellar_mass[branch], a) * rng.lognormal(0.25 - 0.2 * x, 0.12)
+    metallicity *= galaxies.enrichment[branch]
     # Star-forming cells lie on an effective equation of state, as in the real models.
     temperature = 1e4 * np.where(
         over_threshold > 1, over_threshold**0.45, over_threshold**-0.07 * rng.lognormal(0, 0.08, count)
@@ -108,7 +109,7 @@ def _halos(moment: Moment, rng: np.random.Generator) -> Table:
     inside_r200 = cosmology.baryon_fraction * moment.m200 * (0.12 + 0.62 / (1 + (90 / moment.m200) ** 0.7))
     kept = np.where(moment.is_satellite, 0.5 * np.exp(-moment.time_as_satellite / 1.2), _ENCLOSED[-1])
     kept[(kept < 0.05) | (moment.forest.role == "clump")] = 0
-    counts = _cell_counts(moment, 7 * moment.m200**0.95 * kept / _ENCLOSED[-1], 0.42) * (kept > 0)
+    counts = _cell_counts(moment, 5 * moment.m200**0.95 * kept / _ENCLOSED[-1], 0.38) * (kept > 0)
     branch = np.repeat(np.arange(len(counts)), counts)
     count, nth = len(branch), positions_in_runs(counts)
 
@@ -152,7 +153,7 @@ def _diffuse(moment: Moment, rng: np.random.Generator, dark_matter: Table, total
     plan, a = moment.plan, moment.a
     # The hash picks the same particles at every time, and shows no trace of the lattice.
     lottery = (dark_matter["id"] * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40)
-    cells = take(dark_matter, (dark_matter["branch"] < 0) & (lottery % _DM_PER_DIFFUSE_CELL == 0))
+    cells = take(dark_matter, ~dark_matter["accreted"] & (lottery % _DM_PER_DIFFUSE_CELL == 0))
     count = len(cells["id"])
     position = geometry.wrap(cells["position"] + rng.normal(0, 35, (count, 3)), plan.size.box)
     reach = geometry.periodic_tree(position, plan.size.box).query(position, [9])[0][:, 0]

@@ -116,7 +116,7 @@ class Moment:
             )
             suspects = suspects[inside]
             outward = geometry.unit(geometry.nearest_image(position[suspects] - centres[halo], box))
-            distance = edge[halo] * 3 ** rng.random(len(halo))
+            distance = edge[halo] * 4.5 ** np.sqrt(rng.random(len(halo)))
             position[suspects] = geometry.wrap(centres[halo] + outward * distance[:, None], box)
         return position
 

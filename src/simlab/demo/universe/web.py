@@ -7,9 +7,11 @@ from scipy import fft, ndimage
 
 from simlab.demo.plan import Plan
 
-_STEPS = np.linspace(0.02**0.5, 1, 21) ** 2
-# Above the observed 0.81, to make up for the long waves that so small a box lacks.
-_SIGMA_8 = 1.0
+_STEPS = np.linspace(0.02**0.5, 1, 17) ** 2
+_SIGMA_8 = 0.9
+# The spectrum is damped outside these wavenumbers (h/Mpc). Longer waves would gather so small a box into one
+# lump, and shorter ones would break its filaments into halos, and those are planted instead.
+_LONGEST_WAVE, _SHORTEST_WAVE = 1.0, 3.5
 
 
 def at_time(path: np.ndarray, a: float) -> np.ndarray:
@@ -22,35 +24,36 @@ def at_time(path: np.ndarray, a: float) -> np.ndarray:
 def evolve(plan: Plan) -> np.ndarray:
     """Positions (step, particle, axis). They are not wrapped, so that paths are continuous."""
     size, cosmology = plan.size, plan.cosmology
-    cell = size.box / size.mesh
-    spacing = size.mesh / size.lattice
-    lattice = (np.indices((size.lattice,) * 3).reshape(3, -1).T + 0.25) * spacing
+    cells, cell = size.lattice, size.box / size.lattice
+    lattice = np.indices((cells,) * 3).reshape(3, -1).T + 0.25
     # Growth is proportional to a early on, and is held back by about a fifth by today.
     displacement = _displacement_today(plan) / cell * _STEPS[0] / 0.78
     position = lattice + displacement
     momentum = displacement * _STEPS[0] ** 2 * cosmology.expansion_rate(_STEPS[0])
 
-    waves, inverse_square = _waves(size.mesh, size.mesh)
+    waves, inverse_square = _waves(cells, cells)
     gradients = [(1j * np.sin(k) * inverse_square).astype(np.complex64) for k in waves]
     path, kicked_to = [position], _STEPS[0]
     for start, end in itertools.pairwise(_STEPS):
         middle = (start + end) / 2
-        source = fft.rfftn(1.5 * cosmology.matter * _overdensity(position, size.mesh))
+        source = fft.rfftn(1.5 * cosmology.matter * _overdensity(position, cells))
         force = np.stack([_sample(fft.irfftn(source * gradient), position) for gradient in gradients], axis=1)
         momentum = momentum + force * (middle - kicked_to) / (start**2 * cosmology.expansion_rate(start))
         position = position + momentum * (end - start) / (middle**3 * cosmology.expansion_rate(middle))
         path.append(position)
         kicked_to = middle
     # Without this the lattice would show through in the voids.
-    blur = plan.random("blur").normal(0, 0.16 * spacing, lattice.shape)
+    blur = plan.random("blur").normal(0, 0.24, lattice.shape)
     return np.stack([((step + blur) * cell).astype(np.float32) for step in path])
 
 
-def smoothed_overdensity(plan: Plan, sources: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """Density over the mean of the sources, at these positions, smoothed over about a lattice spacing."""
+def smoothed_overdensity(
+    plan: Plan, sources: np.ndarray, position: np.ndarray, width: float = 0.8
+) -> np.ndarray:
+    """Density over the mean of the sources, at these positions. `width` is in lattice spacings."""
     cells = plan.size.lattice
     scale = cells / plan.size.box
-    grid = ndimage.gaussian_filter(_overdensity(sources * scale, cells), 0.8, mode="wrap")
+    grid = ndimage.gaussian_filter(_overdensity(sources * scale, cells), width, mode="wrap")
     return np.maximum(_sample(grid, position * scale), 0.02)
 
 
@@ -68,7 +71,9 @@ def _displacement_today(plan: Plan) -> np.ndarray:
 
     cells, box = plan.size.lattice, plan.size.box / 1000
     waves, inverse_square = _waves(cells, box)
-    power = _power(np.sqrt(sum(k**2 for k in waves))) * _SIGMA_8**2 / variance
+    k = np.sqrt(waves[0] ** 2 + waves[1] ** 2 + waves[2] ** 2)
+    damping = np.exp(-((k / _SHORTEST_WAVE) ** 2)) * -np.expm1(-((k / _LONGEST_WAVE) ** 2))
+    power = _power(k) * damping * _SIGMA_8**2 / variance
     noise = fft.rfftn(plan.random("web").normal(size=(cells,) * 3))
     # Random phases but fixed amplitudes: every seed then gives a box of typical structure.
     contrast = noise / np.abs(noise) * np.sqrt(power / box**3) * cells**3
