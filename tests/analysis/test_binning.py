@@ -14,9 +14,9 @@ def test_totals_equal_numpy_on_the_edges(values):
     assert sums.sum() == np.arange(len(values)).sum()
 
 
-def test_nan_is_in_no_bin_and_weighs_nothing():
-    (sums,) = totals([Bins.spanning(1, 100, 2, log=True)], [[0.5, 2, 2, 200, np.nan]], [[1, 2, np.nan, 4, 8]])
-    assert sums.tolist() == [1, 2, 0, 4, 8]
+def test_nan_is_in_no_bin():
+    (sums,) = totals([Bins.spanning(1, 100, 2, log=True)], [[0.5, 2, 2, 200, np.nan]], [[1, 2, 3, 4, 8]])
+    assert sums.tolist() == [1, 5, 0, 4, 8]
 
 
 @pytest.mark.parametrize(("value", "log"), [(3.0, True), (3.0, False), (0.0, False), (-2.0, False)])

@@ -4,7 +4,7 @@ import pytest
 from astropy.cosmology import Planck15
 from astropy.modeling.physical_models import NFW
 
-from simlab.analysis.fitting import fit_line_in_logs, fit_nfw_shells, nfw_mass, nfw_radius
+from simlab.analysis.fitting import check_nfw_turns, fit_line_in_logs, fit_nfw_shells, nfw_mass, nfw_radius
 from simlab.errors import ArgumentError
 from tests.analysis.samples import nfw_radii
 
@@ -32,8 +32,9 @@ def test_nfw_errors_match_the_spread_of_repeated_fits(lumpiness):
 
 @pytest.mark.parametrize("slope", [0, -4])
 def test_a_profile_with_no_turn_is_refused(slope):
+    fit = fit_nfw_shells(EDGES[:-1], EDGES[1:], np.abs(np.diff(EDGES ** (3.0 + slope))), np.full(20, 1e3))
     with pytest.raises(ArgumentError, match="No NFW profile fits"):
-        fit_nfw_shells(EDGES[:-1], EDGES[1:], np.abs(np.diff(EDGES ** (3.0 + slope))), np.full(20, 1e3))
+        check_nfw_turns(fit, EDGES[1:])
 
 
 def test_power_law_equals_numpy_when_scatter_rules():

@@ -35,6 +35,10 @@ class Bins:
             return (low + high) / 2
         return np.where(low > 0, np.sqrt(np.abs(low)) * np.sqrt(np.abs(high)), (low + high) / 2)
 
+    def halved(self) -> "Bins":
+        """Each bin split at its centre, which gives running totals there exactly."""
+        return Bins(np.sort(np.concatenate([self.edges, self.centers])), self.log)
+
     def slots(self, values: ArrayLike) -> NDArray[np.intp]:
         """0 below the edges, 1 + the bin's number inside, len + 1 above them, and len + 2 for NaN."""
         bounds = np.append(self.edges[:-1], [np.nextafter(self.edges[-1], np.inf), np.nan])
@@ -42,13 +46,14 @@ class Bins:
 
 
 def totals(bins: Sequence[Bins], values: Sequence[ArrayLike], weights: Sequence[ArrayLike | None]) -> Floats:
-    """The sum of each weight (None counts) over (weight, *slots). Blocks add up; NaN adds nothing."""
+    """The sum of each weight (None counts) over (weight, *slots). Those of blocks add up."""
     shape = [len(axis) + 3 for axis in bins]
     cells = np.ravel_multi_index([axis.slots(v) for axis, v in zip(bins, values, strict=True)], shape)
     sums = np.empty((len(weights), np.prod(shape)))
     for row, weight in zip(sums, weights, strict=True):
-        known = None if weight is None else np.where(np.isnan(weight), 0, weight)
-        row[:] = np.bincount(cells, known, minlength=len(row))
+        row[:] = np.bincount(
+            cells, None if weight is None else np.asarray(weight, np.float64), minlength=len(row)
+        )
     return sums.reshape(-1, *shape)
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq, least_squares
+from scipy.special import exprel
 
 from simlab.errors import ArgumentError
 
@@ -68,7 +69,7 @@ def nfw_radius(parameters: Floats, mean_density: float) -> float:
     def excess(log_x: float) -> float:
         return float(np.log(3 * _nfw_shape(np.exp(log_x)) / mean_density) + parameters[0] - 3 * log_x)
 
-    return float(np.exp(brentq(excess, -60, 60, xtol=1e-13) + parameters[1]))
+    return float(np.exp(brentq(excess, -200, 200, xtol=1e-13) + parameters[1]))
 
 
 def fit_nfw_shells(inner: Floats, outer: Floats, masses: Floats, counts: Floats) -> Fit:
@@ -81,16 +82,34 @@ def fit_nfw_shells(inner: Floats, outer: Floats, masses: Floats, counts: Floats)
     observed = np.log(masses)
     guess = np.array([0.0, np.log(outer[len(outer) // 2])])
     guess[0] = np.mean(observed - model(guess))
-    fit = _fit(model, observed, counts, guess)
+    return _fit(model, observed, counts, guess)
+
+
+def check_nfw_turns(fit: Fit, outer: Floats) -> None:
+    """Refuse a fit whose scale radius ran off to zero or infinity."""
     if not np.log(outer[0] / _UNSEEN) < fit.parameters[1] < np.log(outer[-1] * _UNSEEN):
         raise ArgumentError(
             "No NFW profile fits: the slope does not turn from -1 to -3 anywhere near these radii. "
             "Check the centre, widen the range, or use fit_power_law."
         )
-    return fit
 
 
 def fit_line_in_logs(radii: Floats, values: Floats, counts: Floats, pivot: float) -> Fit:
     """A power law. The parameters are the natural log of the value at the pivot, and the slope."""
     x, observed = np.log(radii / pivot), np.log(values)
     return _fit(lambda p: p[0] + p[1] * x, observed, counts, np.polyfit(x, observed, 1)[::-1])
+
+
+def fit_power_law_shells(
+    inner: Floats, outer: Floats, densities: Floats, counts: Floats, pivot: float
+) -> Fit:
+    """As fit_line_in_logs, for densities that are means over shells rather than values at their middles."""
+    depth = np.log(outer / np.maximum(inner, 1e-30 * outer))
+
+    def model(parameters: Floats) -> Floats:
+        log_density, slope = parameters
+        mean_over_outer = exprel(np.minimum(-(3 + slope) * depth, 700)) / exprel(-3 * depth)
+        return log_density + slope * np.log(outer / pivot) + np.log(mean_over_outer)
+
+    guess = fit_line_in_logs((inner + outer) / 2, densities, counts, pivot).parameters
+    return _fit(model, np.log(densities), counts, guess)

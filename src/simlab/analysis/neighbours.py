@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from simlab.storage.limits import cpu_count
+from simlab.storage.threads import thread_count
 
 NEIGHBOURS = 32
 
@@ -22,6 +22,6 @@ def neighbour_distances(positions: NDArray[np.floating], box: float | None) -> N
     wraps = box is not None and np.ptp(points, axis=0).max() > box / 2
     tree = KDTree(points, leafsize=32, balanced_tree=False, boxsize=box if wraps else None)
     # In the tree's own order, one query after another touches the same memory.
-    found, _ = tree.query(points[tree.indices], k=[NEIGHBOURS + 1], workers=cpu_count())
+    found, _ = tree.query(points[tree.indices], k=[NEIGHBOURS + 1], workers=thread_count())
     lengths[tree.indices] = found[:, 0]
     return lengths

@@ -1,0 +1,49 @@
+"""The light of star particles, and its display in colour."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+
+# Magnitude of a solar mass of stars at 1 Gyr, and its fading per dex of age. These are straight lines through
+# the photometry of 266 stars of TNG50-4, aged 0.3 to 13 Gyr, which scatter round them by 0.1 (i) to 0.4 (U).
+_FADING = {
+    "U": (5.02, 1.95),
+    "B": (4.77, 1.92),
+    "V": (4.15, 1.74),
+    "K": (1.72, 1.62),
+    "g": (4.40, 1.86),
+    "r": (3.91, 1.66),
+    "i": (3.70, 1.56),
+    "z": (3.54, 1.53),
+}
+_YOUNGEST_GYR = 0.01
+_WHITE_GYR = 1.5
+# The brightest pixels over those where the stretch turns from linear to logarithmic.
+_CONTRAST = 300.0
+# Real colours differ by tenths of a magnitude, which a screen shows as shades of grey.
+_SATURATION = 2.0
+
+
+def from_magnitudes(columns: Sequence[int], magnitudes: NDArray[np.floating]) -> list[Floats]:
+    """Luminosities in some columns. A missing magnitude is dark."""
+    return [np.nan_to_num(10 ** (-0.4 * magnitudes[:, column].astype(np.float64))) for column in columns]
+
+
+def from_ages(bands: Sequence[str], masses: ArrayLike, ages: ArrayLike) -> list[Floats]:
+    """Rough luminosities of stars whose ages are in Gyr. A missing age is dark."""
+    dex = np.log10(np.maximum(ages, _YOUNGEST_GYR), dtype=np.float64)
+    return [np.nan_to_num(masses * 10 ** (-0.4 * (_FADING[b][0] + _FADING[b][1] * dex))) for b in bands]
+
+
+def to_rgb(images: Floats, bands: Sequence[str]) -> Floats:
+    """Three images as (y, x, rgb) in 0..1. Only brightness is stretched, so bright regions keep their colour."""
+    balanced = np.moveaxis(images, 0, -1) / from_ages(bands, 1.0, _WHITE_GYR)
+    brightness = balanced.max(axis=-1, keepdims=True)
+    if not brightness.any():
+        return np.zeros_like(balanced)
+    brightest = np.percentile(brightness[brightness > 0], 99.95)
+    shown = np.minimum(np.arcsinh(_CONTRAST * brightness / brightest) / np.arcsinh(_CONTRAST), 1)
+    return shown * (balanced / np.where(brightness > 0, brightness, 1)) ** _SATURATION

@@ -1,0 +1,119 @@
+"""How large each particle is drawn."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from simlab.errors import ArgumentError, TooLarge, UnitError
+from simlab.model.labels import labelled_variable
+from simlab.model.lazy import mapped_data
+from simlab.model.measured import Measure, Placed
+from simlab.storage.limits import free_memory, size_text
+
+# Smoothing length over the radius of a sphere with the cell's volume: the usual choice for Arepo's cells.
+CELL_RADII = 2.5
+_PER_CUBE_ROOT = CELL_RADII * math.cbrt(3 / (4 * math.pi))
+# SubfindHsml measures the dark matter's neighbours, so it would blur a galaxy's stars.
+_STORED = {"dm": ("SubfindHsml", "SmoothingLength"), None: ("StellarHsml", "SmoothingLength")}
+_SEARCH_BYTES_PER_PARTICLE = 140
+
+
+class Rule(NamedTuple):
+    """Lengths are scale * (the first input / the second) ** (1 / root). With no inputs, they are the scale."""
+
+    scale: float
+    root: int = 1
+
+    def __call__(self, *inputs: Any) -> Any:
+        if not inputs:
+            return self.scale
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = inputs[0] / inputs[1] if len(inputs) > 1 else inputs[0]
+        return (np.cbrt(values) if self.root == 3 else values) * np.float64(self.scale)
+
+
+class Sizes(NamedTuple):
+    source: str
+    rule: Rule
+    inputs: tuple[xr.Variable, ...] = ()
+
+
+def smoothing_lengths(particles: xr.Dataset) -> xr.DataArray:
+    """The radius over which `project` spreads each particle, in the units of its Coordinates.
+
+    Gas takes 2.5 cell radii. Other particles take a stored length, or else the distance to their 32nd
+    neighbour. That search is slow: for many images, do it once and pass the result as `smoothing=`.
+    """
+    placed = Placed(particles, "smoothing_lengths")
+    source, rule, inputs = _own_sizes(placed)
+    dim, count = placed.positions.dims[0], len(placed.positions)
+    info = placed.label((), 0, placed.length, "Smoothing length").encoding["simlab"].info
+    data = mapped_data(rule, *inputs) if inputs else np.full(count, rule.scale)
+    return placed.array(
+        "SmoothingLength", labelled_variable([str(dim)], data, info, placed.h), {}, source=source
+    )
+
+
+def sizes_for(placed: Placed, smoothing: Any) -> Sizes:
+    if smoothing is None:
+        return _own_sizes(placed)
+    is_name = isinstance(smoothing, str) and smoothing.strip()[:1].isalpha()
+    if is_name or (isinstance(smoothing, xr.DataArray) and smoothing.ndim):
+        return _from_field(placed, placed.field(smoothing))
+    length = placed.numbers(smoothing, placed.length, "smoothing", [()], "one length, a field or None")
+    if length < 0:
+        raise ArgumentError(f"smoothing cannot be negative, and is {smoothing}.")
+    return Sizes("fixed" if length else "none", Rule(float(length)))
+
+
+def _from_field(placed: Placed, field: Measure) -> Sizes:
+    """A field without a unit is, like a bare number, in the units of the positions."""
+    scale = 1.0
+    if field.info.physical_units not in (None, "kpc"):
+        raise UnitError(f"smoothing needs lengths, and {field.name} is in {field.info.units}.")
+    if field.info.physical_units and field.info.units != placed.length.units:
+        scale = placed.factor(field.info, field.name) / placed.factor(placed.length, "Coordinates")
+    return Sizes(field.name, Rule(scale), (field.variable,))
+
+
+def _own_sizes(placed: Placed) -> Sizes:
+    kind = placed.attrs.get("part_type")
+    if kind in ("black_holes", 5):
+        return Sizes("none", Rule(0.0))
+    if cells := _cell_sizes(placed):
+        return cells
+    for name in _STORED["dm" if kind in ("dm", 1) else None]:
+        if name in placed.dataset:
+            return _from_field(placed, placed.field(name))
+    return _from_neighbours(placed)
+
+
+def _cell_sizes(placed: Placed) -> Sizes | None:
+    for names in (("Masses", "Density"), ("Volume",)):
+        fields = [placed.field(name) for name in names if name in placed.dataset]
+        infos = [placed.length, *(field.info for field in fields)]
+        if len(fields) == len(names) and all(info.physical_units for info in infos):
+            # Any h gives the same answer, so a file that has none will do.
+            length, *factors = (i.factor_without_a(placed.h or 1) * placed.a**i.a_exponent for i in infos)
+            volume = factors[0] / factors[1] if len(factors) > 1 else factors[0]
+            rule = Rule(_PER_CUBE_ROOT * math.cbrt(volume) / length, root=3)
+            return Sizes("cell size", rule, tuple(field.variable for field in fields))
+    return None
+
+
+def _from_neighbours(placed: Placed) -> Sizes:
+    from simlab.analysis.neighbours import neighbour_distances
+
+    count = len(placed.positions)
+    if (needed := count * _SEARCH_BYTES_PER_PARTICLE) > free_memory():
+        raise TooLarge(
+            f"These {count:,} particles have no stored size, and a search for their neighbours needs "
+            f'{size_text(needed)} at once. Pass smoothing=0 or a length such as "5 kpc", or select fewer.'
+        )
+    positions = placed.positions[:].values
+    placeable = np.isfinite(positions).all(axis=1)
+    lengths = np.zeros(count)
+    lengths[placeable] = neighbour_distances(positions[placeable], placed.box)
+    return Sizes("neighbours", Rule(1.0), (xr.Variable(placed.positions.dims[:1], lengths),))
