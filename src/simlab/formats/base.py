@@ -17,6 +17,7 @@ from simlab.formats.header import Header
 from simlab.formats.series import Series
 from simlab.formats.table import Table
 from simlab.storage.columns import Column
+from simlab.storage.files import FileSet
 from simlab.storage.index import Index
 from simlab.storage.rows import Rows
 
@@ -118,6 +119,10 @@ class Output(Particles):
         raise NotFound(
             f"{self.run.name} has no group numbers: its objects go by ID, their catalog row from 0."
         )
+
+    def file_sets(self) -> list[FileSet]:
+        """The files whose layouts are worth learning ahead of time."""
+        return [series.files for series in (self.snapshot_files, self.catalog_files) if series]
 
     def need_particles(self) -> Series:
         if self.snapshot_files is None:

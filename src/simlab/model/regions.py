@@ -13,6 +13,7 @@ from simlab.errors import ArgumentError
 from simlab.model.labels import length_info
 from simlab.model.part import SnapshotPart
 from simlab.model.scans import Test, rows_where, rows_with_ids
+from simlab.model.spatial import rows_near
 from simlab.storage.rows import Rows
 
 if TYPE_CHECKING:
@@ -72,6 +73,8 @@ class Region(SnapshotPart):
             return Rows.span(0, 0)
         coordinates = self._needed(part_type, "Coordinates")
         candidates = self._source.rows_near(part_type, self._center, self._half_size)
+        if candidates is None:
+            candidates = rows_near(self._source, part_type, self._center, self._half_size)
         among = table.readable() if candidates is None else candidates
         return rows_where(coordinates, self._test(), among, "Searching the region")
 

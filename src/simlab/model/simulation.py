@@ -204,6 +204,18 @@ class Simulation(Summarised):
             + (f" These cannot be read: {spans_text(broken)}; run `simlab check`." if broken else "")
         )
 
+    def build_index(
+        self, snapshots: Any = "all", *, spatial: Any = "last", into: str | os.PathLike[str] | None = None
+    ) -> Path:
+        """Index the layouts, offsets and trees of some snapshots, and give the index's folder.
+
+        `spatial` says which also get the spatial index and slab images, which take a scan of their particles.
+        Both are numbers, "all", "last" or "none". `into` is a folder to share as $SIMLAB_SHARED_INDEX.
+        """
+        from simlab.model.indexing import build_index
+
+        return build_index(self, snapshots, spatial, into)
+
     def subhalo_from_tree(self, tree_id: int, kind: str | None = None) -> Subhalo:
         """The subhalo that a merger tree's SubhaloID (in EAGLE, a GalaxyID) stands for."""
         from simlab.model.history import subhalo_from_tree

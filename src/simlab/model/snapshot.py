@@ -182,6 +182,18 @@ class Snapshot(RunParticles):
 
         return map_subhalos(self, function, self._checked_ids("subhalo", ids))
 
+    def slab_image(
+        self, kind: ParticleKind = "dm", *, center: Any = None, depth: Any = None, axis: str = "z"
+    ) -> xr.DataArray:
+        """The surface density of "dm", "gas" or "stars" over the whole box, from the index: see build_index.
+
+        `center` and `depth` choose a slab along `axis`, to the nearest sixteenth of the box; the result's attrs
+        have them as used. It reads no particles, and raises NotFound where no images have been built.
+        """
+        from simlab.model.slabs import slab_image
+
+        return slab_image(self, kind, center, depth, axis)
+
     def main_branches(self, ids: Any, fields: Fields = None, kind: str | None = None) -> xr.Dataset:
         """Many main branches, over (`subhalo`, `snapshot`). Gaps are NaN or -1, and `present` marks the rest."""
         from simlab.model.history import main_branches

@@ -82,15 +82,36 @@ class File:
     def datasets(self, group: str) -> dict[str, Place]:
         """Every dataset below a group ("" for the root), by its path from there."""
         prefix = f"{group}/" if group else ""
-
-        def learn(file: h5py.File) -> list[str]:
-            found = file.get(group or "/")
-            names = list(hdf5.dataset_names(found)) if isinstance(found, h5py.Group) else []
-            self.known.update({f"/{prefix}{name}": hdf5.locate(file, prefix + name) for name in names})
-            return names
-
-        places = {name: self.known[f"/{prefix}{name}"] for name in self.remember(f"*{group}", learn)}
+        names = self.remember(f"*{group}", functools.partial(self._learn_group, group))
+        places = {name: self.known[f"/{prefix}{name}"] for name in names}
         return {name: Place(*found) for name, found in places.items() if found}
+
+    def _learn_group(self, group: str, file: h5py.File) -> list[str]:
+        prefix, found = f"{group}/" if group else "", file.get(group or "/")
+        names = list(hdf5.dataset_names(found)) if isinstance(found, h5py.Group) else []
+        self.known.update({f"/{prefix}{name}": hdf5.locate(file, prefix + name) for name in names})
+        return names
+
+    def is_surveyed(self) -> bool:
+        return "surveyed" in self.known
+
+    def survey(self) -> None:
+        """Learn where every dataset is, in one visit."""
+
+        def learn(file: h5py.File) -> bool:
+            members = self.known["members"] = list(file)
+            for member in members:
+                if file.get(member, getclass=True) is h5py.Group:
+                    self.known[f"*{member}"] = self._learn_group(member, file)
+            return True
+
+        self.remember("surveyed", learn)
+
+    def adopt(self, stamp: list[int], known: dict[str, Any]) -> None:
+        """Take over what another process has learnt."""
+        if stamp == self.stamp:
+            self.known.update(known)
+            self.owner.note_change(self)
 
 
 class FileSet:

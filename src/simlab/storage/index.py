@@ -4,19 +4,24 @@ import contextlib
 import hashlib
 import os
 import tempfile
+import time
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import IO, Any, Self
 
 import numpy as np
+
+from simlab.errors import SimlabError
+from simlab.storage.records import read_records, write_records
 
 Arrays = dict[str, np.ndarray]
 
 # Part of every entry's path, so that releases that store different things never read each other's entries.
 FORMAT = "v1"
 _SIGNATURE = "__signature__"
+_ABANDONED_AFTER_SECONDS = 3600
 
 
 def digest(*parts: object) -> str:
@@ -35,6 +40,12 @@ class Index:
 
     own: Path | None = None
     shared: Path | None = None
+    # Whether a failure to write is an error, as it is when writing the index is the whole task.
+    strict: bool = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker may not be able to write where its client does.
+        return Index, (self.own, self.shared)
 
     @classmethod
     def of_run(cls, folder: Path, name: str) -> Self:
@@ -43,11 +54,14 @@ class Index:
         shared = os.environ.get("SIMLAB_SHARED_INDEX")
         return cls(None if own.is_relative_to(real) else own, Path(shared, name) if shared else None)
 
+    def _paths(self, name: str) -> list[str]:
+        return [f"{folder}/{FORMAT}/{name}" for folder in (self.own, self.shared) if folder]
+
     def versions(self, key: str, signature: str) -> Iterator[Arrays]:
         """The intact entries under this key that were made from the same files, the user's own first."""
-        for folder in filter(None, (self.own, self.shared)):
+        for path in self._paths(f"{key}.npz"):
             try:
-                with (folder / FORMAT / f"{key}.npz").open("rb") as file, np.load(file) as entry:
+                with Path(path).open("rb") as file, np.load(file) as entry:
                     if entry[_SIGNATURE].item() != signature:
                         continue
                     # The archive's checksums are verified as each array is read.
@@ -61,25 +75,8 @@ class Index:
 
     def store(self, key: str, signature: str, arrays: Arrays) -> bool:
         """Write an entry whole or not at all. False if there is nowhere to write."""
-        if self.own is None:
-            return False
-        path = self.own / FORMAT / f"{key}.npz"
-        draft = None
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            descriptor, draft = tempfile.mkstemp(dir=path.parent, suffix=".draft")
-            with os.fdopen(descriptor, "wb") as file:
-                np.savez(file, allow_pickle=False, **arrays, **{_SIGNATURE: np.array(signature)})
-            # A shared index is read by other users; its folder decides who.
-            Path(draft).chmod(0o644)
-            Path(draft).replace(path)
-        except OSError:
-            return False
-        finally:
-            if draft:
-                with contextlib.suppress(OSError):
-                    Path(draft).unlink()
-        return True
+        signed: dict[str, Any] = {**arrays, _SIGNATURE: np.array(signature)}
+        return self._write(f"{key}.npz", lambda file: np.savez(file, allow_pickle=False, **signed))
 
     def cached(self, key: str, signature: str, build: Callable[[], Arrays]) -> Arrays:
         arrays = self.load(key, signature)
@@ -87,3 +84,46 @@ class Index:
             arrays = build()
             self.store(key, signature, arrays)
         return arrays
+
+    def load_records(self, key: str, signature: str, numbers: Sequence[int]) -> list[bytes] | None:
+        """Some records of an entry that is too large to read whole. None unless all of them are intact."""
+        for path in self._paths(f"{key}.records"):
+            if (records := read_records(path, signature, numbers)) is not None:
+                return records
+        return None
+
+    def store_records(self, key: str, signature: str, records: Sequence[bytes]) -> bool:
+        return self._write(f"{key}.records", lambda file: write_records(file, signature, records))
+
+    def _write(self, name: str, write: Callable[[IO[bytes]], None]) -> bool:
+        if self.own is None:
+            return False
+        path = self.own / FORMAT / name
+        draft = None
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            descriptor, draft = tempfile.mkstemp(dir=path.parent, suffix=".draft")
+            with os.fdopen(descriptor, "wb") as file:
+                write(file)
+            # A shared index is read by other users; its folder decides who.
+            Path(draft).chmod(0o644)
+            Path(draft).replace(path)
+        except OSError as error:
+            if self.strict:
+                raise SimlabError(
+                    f"The index cannot be written in {self.own} ({error.strerror}). Put that right and start "
+                    "again: what is finished is kept."
+                ) from error
+            return False
+        finally:
+            if draft:
+                with contextlib.suppress(OSError):
+                    Path(draft).unlink()
+        return True
+
+    def sweep(self) -> None:
+        """Remove the drafts of writers that were killed. A recent one may belong to a writer at work."""
+        for draft in (self.own / FORMAT).rglob("*.draft") if self.own else ():
+            with contextlib.suppress(OSError):
+                if time.time() - draft.stat().st_mtime > _ABANDONED_AFTER_SECONDS:
+                    draft.unlink()

@@ -16,6 +16,7 @@ from simlab.formats.header import Header
 from simlab.formats.series import CatalogSeries, LoneParticleFile, Series
 from simlab.formats.table import Table
 from simlab.storage.columns import Column
+from simlab.storage.files import FileSet
 from simlab.storage.rows import Rows
 
 if TYPE_CHECKING:
@@ -74,6 +75,9 @@ class ArepoOutput(Output):
         files = (series.files[number] for number in range(len(series.files)))
         first = next((file for file in files if series.rows_in(file, group)), None)
         return first is not None and first.place(f"{group}/{sign}") is None
+
+    def file_sets(self) -> list[FileSet]:
+        return [*super().file_sets(), *filter(None, [self.offsets.file])]
 
     def _read_particles(self, part_type: int) -> Table:
         known = partial(self.offsets.snapshot_chunk_starts, part_type)
