@@ -1,0 +1,134 @@
+"""A slab of the box: its image, and the subhalos in it. Lengths here are comoving Mpc."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from simlab.analysis.periodic import offsets_from
+from simlab.dashboards.cutout_image import PIXELS, PLANES
+from simlab.dashboards.cutout_scene import subhalo_marks
+from simlab.dashboards.drawings import Mark
+from simlab.dashboards.scripts import call
+from simlab.dashboards.text import amount
+from simlab.model.images import project
+from simlab.model.snapshot import Snapshot
+
+_FIELDS = (
+    "SubhaloPos",
+    "SubhaloMass",
+    "SubhaloMassType",
+    "SubhaloHalfmassRad",
+    "SubhaloBHMass",
+    "SubhaloFlag",
+)
+_OWN_SIZES = ("Density", "SubfindHsml", "StellarHsml", "SmoothingLength")
+_MOST_HOLES = 30
+
+
+class Subhalos:
+    """What the map needs of a catalog, in memory."""
+
+    def __init__(self, snap: Snapshot) -> None:
+        table = snap.subhalos
+        self.table = table[[name for name in _FIELDS if name in table]].load()
+        self.per_kpc = 1e-3 / snap.scale_factor
+        self.places = self.table["SubhaloPos"].values * self.per_kpc
+        self.by_mass = np.argsort(-self.table["SubhaloMass"].values, kind="stable")
+        self.trusted = self.table["SubhaloFlag"].values.astype(bool) if "SubhaloFlag" in table else None
+
+    @cached_property
+    def components(self) -> list[str]:
+        masses = self.table["SubhaloMassType"]
+        return [name for name in ("dm", "gas", "stars") if masses.sel(part_type=name).values.any()] or ["dm"]
+
+
+@dataclass(frozen=True)
+class Slab:
+    snap: Snapshot
+    axis: str
+    # Across, up, and along the line of sight.
+    middle: tuple[float, float, float]
+    width: float
+    depth: float
+    box: float
+
+    def _xyz(self, values: tuple[float, float, float]) -> list[str]:
+        by_axis = dict(zip(PLANES[self.axis][0] + self.axis, values, strict=True))
+        return [f"{by_axis[axis]:.8g} cMpc" for axis in "xyz"]
+
+    def _arguments(self) -> dict[str, Any]:
+        lengths = {"width": f"{self.width:.8g} cMpc", "depth": f"{self.depth:.8g} cMpc"}
+        return {"center": self._xyz(self.middle), **lengths, "axis": self.axis}
+
+    @property
+    def _pixel_in_kpc(self) -> float:
+        return 1e3 * self.snap.scale_factor * self.width / PIXELS
+
+    def from_catalog(self, subhalos: Subhalos, component: str) -> tuple[xr.DataArray, list[str]]:
+        """Each subhalo's mass, spread over its own size. Returns the image and its code, like the other sources."""
+        table, least = subhalos.table.rename(SubhaloPos="Coordinates"), float(f"{5 * self._pixel_in_kpc:.3g}")
+        times = {"dm": 6, "gas": 6, "stars": 1}[component]
+        sizes = xr.DataArray(times * table["SubhaloHalfmassRad"].values + least, dims="subhalo")
+        mass = table["SubhaloMassType"].sel(part_type=component)
+        code = [
+            'table = snap.subhalos.rename(SubhaloPos="Coordinates")',
+            f'mass = table.SubhaloMassType.sel(part_type="{component}")',
+            f'sizes = xr.DataArray({times} * table.SubhaloHalfmassRad.values + {least:g}, dims="subhalo")',
+            f"image = {call('simlab.project', 'table', 'mass', 'smoothing=sizes', **self._arguments())}",
+        ]
+        return project(table, mass, smoothing=sizes, **self._arguments()), code
+
+    def from_particles(self, component: str) -> tuple[xr.DataArray, list[str]]:
+        # With a margin, for particles that reach into the picture from outside.
+        side = min(1.2 * self.width, self.box)
+        region = {"center": self._xyz(self.middle), "size": self._xyz((side, side, self.depth))}
+        particles = self.snap.box(**region).particles(component)
+        sized = any(name in particles for name in _OWN_SIZES if name != "SubfindHsml" or component == "dm")
+        options = self._arguments() | {"smoothing": None if sized else f"{2.5 * self._pixel_in_kpc:.3g} kpc"}
+        code = [
+            f"slab = {call('snap.box', **region)}",
+            f"image = {call('simlab.project', f'slab.{component}', **options)}",
+        ]
+        return project(particles, **options), code
+
+    def visible(self, subhalos: Subhalos) -> tuple[np.ndarray, np.ndarray]:
+        """The rows in the picture, heaviest first, and their places in it."""
+        rows = subhalos.by_mass
+        order = ["xyz".index(axis) for axis in PLANES[self.axis][0] + self.axis]
+        for index, reach in ((2, self.depth), (0, self.width), (1, self.width)):
+            offset = offsets_from(subhalos.places[rows, order[index]], self.middle[index], self.box)
+            rows = rows[np.abs(offset) <= reach / 2]
+        offsets = offsets_from(subhalos.places[rows][:, order], np.array(self.middle), self.box)
+        return rows, offsets + self.middle
+
+
+def slab_marks(
+    subhalos: Subhalos, rows: np.ndarray, places: np.ndarray, most: int, selected: int | None
+) -> list[Mark]:
+    """Light ones come last, so that they can be clicked where they lie on a heavy one."""
+    chosen = subhalos.table["subhalo"].values[rows] == selected
+    marked = (np.arange(len(rows)) < most) | chosen
+    marks = subhalo_marks(subhalos.table, rows[marked], places[marked], subhalos.per_kpc)
+    return [replace(mark, kind="selected", least=8) if mark.id == str(selected) else mark for mark in marks]
+
+
+def black_hole_marks(subhalos: Subhalos, rows: np.ndarray, places: np.ndarray) -> list[Mark]:
+    """The catalog has one mass for all of a subhalo's black holes, so they are drawn at its centre."""
+    masses, ids = subhalos.table["SubhaloBHMass"].values[rows], subhalos.table["subhalo"].values[rows]
+    heaviest = np.argsort(-masses, kind="stable")[: min(_MOST_HOLES, np.count_nonzero(masses))]
+    return [
+        Mark(
+            "black-hole",
+            *places[i, :2].tolist(),
+            least=3.5,
+            id=str(ids[i]),
+            title=f"Subhalo {ids[i]}",
+            rows=(("Black hole mass", amount(masses[i], "Msun")),),
+        )
+        for i in heaviest
+    ]

@@ -1,0 +1,201 @@
+"""The Image tab: a projection of one component, a coarse one first where the fine one takes a while."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from simlab.dashboards.cutout_scene import Scene, count_of, thinned
+from simlab.dashboards.dashboard import Request
+from simlab.dashboards.drawings import NAMES, Axis, ColorScale, Mark, Picture, usable
+from simlab.dashboards.scheduling import Recent
+from simlab.dashboards.scripts import call, coloring, literal
+from simlab.dashboards.settings import color_map_control, control
+from simlab.dashboards.text import typed_text, with_unit
+from simlab.errors import ArgumentError
+from simlab.model.images import color_image, project
+from simlab.model.smoothing import smoothing_lengths
+from simlab.storage.limits import memory_limit
+
+PIXELS = 512
+# In particles: above the first, a coarse picture comes first; above the second, they stay on disk.
+_SLOW = 150_000
+_MOST_LOADED = 5_000_000
+# Shared, because a notebook keeps every viewer that it has ever shown.
+_PARTICLES = Recent(6, min(2**30, memory_limit() // 8))
+
+# The horizontal and vertical axes for each line of sight, and the sign of a velocity away from the viewer.
+PLANES = {"x": ("yz", -1), "y": ("xz", 1), "z": ("xy", -1)}
+_LIGHT_FIELDS = ("GFM_StellarPhotometrics", "StellarAge", "GFM_InitialMass")
+DENSITY_MAPS = {"dm": "magma", "gas": "inferno", "stars": "bone"}
+
+
+class Quantity(NamedTuple):
+    label: str
+    field: str
+    mean: bool = False
+    log: bool = True
+    cmap: str | None = None
+
+
+QUANTITIES = {
+    "light": Quantity("Stellar light", "Masses"),
+    "density": Quantity("Surface density", "Masses"),
+    "temperature": Quantity("Temperature", "Temperature", mean=True, cmap="plasma"),
+    "metallicity": Quantity("Metallicity", "GFM_Metallicity", mean=True, cmap="viridis"),
+    "velocity": Quantity("Line-of-sight velocity", "Velocities", mean=True, log=False, cmap="RdBu_r"),
+    "age": Quantity("Stellar age", "StellarAge", mean=True, log=False, cmap="coolwarm"),
+    "star_formation": Quantity("Star formation", "StarFormationRate", cmap="magma"),
+}
+
+
+def quantities_of(component: str, particles: xr.Dataset) -> list[str]:
+    names = [name for name, quantity in QUANTITIES.items() if {quantity.field, "Masses"} <= set(particles)]
+    shines = component == "stars" and any(name in particles for name in _LIGHT_FIELDS[:2])
+    return [name for name in names if name != "light" or shines]
+
+
+@dataclass
+class Tab:
+    """What a tab has to show: its arrays, the part that draws them, its own controls, and its code."""
+
+    data: Any
+    parts: dict[str, Any]
+    code: list[str]
+    controls: dict[str, Any] = field(default_factory=dict)
+    note: str = ""
+
+
+def color_scale(
+    values: np.ndarray, label: str, log: bool, cmap: str, settings: Any, decades: float = 4
+) -> ColorScale:
+    """Over the bulk of the values, unless the settings give an end."""
+    kept = values[::2, ::2][usable(values[::2, ::2], log)]
+    kept = kept if kept.size else values[usable(values, log)]
+    low, high = np.percentile(kept, [1, 99.95 if log else 99]).tolist() if kept.size else (1, 10)
+    if log:
+        low = max(low, high / 10**decades)
+    elif low < 0:
+        low, high = -max(-low, high), max(-low, high)
+    if high <= low:
+        low, high = Axis.around("", np.array([high]), log).range
+    vmin, vmax = getattr(settings, "vmin", None), getattr(settings, "vmax", None)
+    low, high = (
+        float(f"{end:.4g}") if given is None else given for end, given in ((low, vmin), (high, vmax))
+    )
+    if high <= low or (log and low <= 0):
+        need = "rise and, being logarithmic, stay above zero" if log else "rise"
+        raise ArgumentError(
+            f"The colour range {low:g} to {high:g} must {need}. Clear a box for the automatic value."
+        )
+    return ColorScale(Axis(label, (low, high), log), settings.cmap or cmap)
+
+
+def style_controls(settings: Any, colors: ColorScale | None = None) -> dict[str, Any]:
+    hints = [typed_text(end) for end in colors.axis.range] if colors else ["", ""]
+    ends = {
+        name: control(None if (value := getattr(settings, name)) is None else typed_text(value, 6), hint=hint)
+        for name, hint in zip(("vmin", "vmax"), hints, strict=True)
+    }
+    return ends | ({"cmap": color_map_control(colors.cmap)} if colors else {})
+
+
+def seen_along(marks: list[Mark], axis: str) -> list[Mark]:
+    across, up = PLANES[axis][0]
+    return [replace(mark, x=getattr(mark, across), y=getattr(mark, up)) for mark in marks]
+
+
+@dataclass(frozen=True)
+class Projection:
+    component: str
+    quantity: str
+    axis: str
+    center: tuple[float, float]
+    width: float
+
+    def _arguments(self) -> dict[str, Any]:
+        offset = dict(zip(PLANES[self.axis][0], self.center, strict=True))
+        center = [offset.get(axis, 0.0) for axis in "xyz"] if any(self.center) else None
+        return {"width": f"{self.width!r} kpc", "center": center, "axis": self.axis}
+
+    def _fields(self, particles: xr.Dataset) -> list[str]:
+        extra = _LIGHT_FIELDS if self.quantity == "light" else [QUANTITIES[self.quantity].field]
+        return [name for name in dict.fromkeys(["Coordinates", "Masses", *extra]) if name in particles]
+
+    def _streamed_smoothing(self, particles: xr.Dataset) -> int | None:
+        """So many particles need no smoothing, and a search for their neighbours would not fit in memory."""
+        return 0 if count_of(particles) > _MOST_LOADED and "Density" not in particles else None
+
+    def _project(self, particles: xr.Dataset, smoothing: Any, pixels: int) -> xr.DataArray:
+        options = self._arguments() | {"smoothing": smoothing, "pixels": pixels}
+        quantity = QUANTITIES[self.quantity]
+        if self.quantity == "light":
+            return color_image(particles, **options)
+        if self.quantity != "velocity":
+            return project(particles, quantity.field, weight="Masses" if quantity.mean else None, **options)
+        along = project(particles, particles["Velocities"].sel(axis=self.axis), weight="Masses", **options)
+        return along.copy(data=PLANES[self.axis][1] * along.values)
+
+    def code(self, particles: xr.Dataset) -> str:
+        quantity, table = QUANTITIES[self.quantity], f"view.{self.component}"
+        options = self._arguments() | {"smoothing": self._streamed_smoothing(particles)}
+        options["axis"] = None if self.axis == "z" else self.axis
+        if self.quantity == "light":
+            return call("simlab.color_image", table, **options)
+        options["weight"] = "Masses" if quantity.mean else None
+        if self.quantity != "velocity":
+            return call("simlab.project", table, literal(quantity.field), **options)
+        along = call("simlab.project", table, f'{table}.Velocities.sel(axis="{self.axis}")', **options)
+        return along if PLANES[self.axis][1] > 0 else f"-{along}"
+
+    def make(self, request: Request, scene: Scene, marks: list[Mark]) -> xr.DataArray:
+        request.doing(f"Reading the {NAMES[self.component].lower()}")
+        lazy = scene.results.get(self.component, lambda: scene.view.particles(self.component))
+        count, fields = count_of(lazy), self._fields(lazy)
+        if count > _MOST_LOADED:
+            self._preview(request, lazy[fields], marks)
+            return self._project(lazy, self._streamed_smoothing(lazy), PIXELS)
+        key = (scene.token, self.component)
+        basics = _PARTICLES.get(key, lambda: lazy[["Coordinates", "Masses"]].compute())
+        extra = (
+            _PARTICLES.get((*key, self.quantity), lambda: lazy[fields[2:]].compute()) if fields[2:] else None
+        )
+        loaded = basics.assign({name: extra[name].variable for name in fields[2:]}) if extra else basics
+        sizes = (scene.subject.token, self.component, "sizes")
+        if count > _SLOW and sizes not in _PARTICLES:
+            self._preview(request, loaded, marks)
+        request.doing("Smoothing")
+        smoothing = _PARTICLES.get(sizes, lambda: smoothing_lengths(lazy.assign(basics.data_vars)).compute())
+        request.doing("Projecting")
+        return self._project(loaded, smoothing, PIXELS)
+
+    def _preview(self, request: Request, particles: xr.Dataset, marks: list[Mark]) -> None:
+        sample, step = thinned(particles, _SLOW)
+        image = self._project(sample, 0, 96)
+        if self.quantity != "light" and not QUANTITIES[self.quantity].mean:
+            image = image * step
+        request.show(picture=self.picture(image, request.settings, marks))
+
+    def picture(self, image: xr.DataArray, settings: Any, marks: list[Mark]) -> Picture:
+        quantity, colors, label = QUANTITIES[self.quantity], None, image.attrs.get("long_name", "")
+        if self.quantity != "light":
+            label = f"{NAMES[self.component]} {quantity.label.removeprefix('Stellar ').lower()}"
+            label = label.replace("Stars", "Stellar") + (", receding" if self.quantity == "velocity" else "")
+            label = with_unit(label, image.attrs["units"])
+            cmap = quantity.cmap or DENSITY_MAPS[self.component]
+            colors = color_scale(image.values, label, quantity.log, cmap, settings)
+        (x, y), half = self.center, self.width / 2
+        extent = (x - half, x + half, y - half, y + half)
+        return Picture(image.values, colors, label, extent, self.center, self.width, "kpc", marks)
+
+
+def image_tab(request: Request, scene: Scene, projection: Projection, marks: list[Mark]) -> Tab:
+    marks = seen_along(marks, projection.axis)
+    image = scene.results.get(projection, lambda: projection.make(request, scene, marks))
+    picture = projection.picture(image, request.settings, marks)
+    particles = scene.subject.contents[projection.component]
+    plot = f"image.plot.imshow({coloring(picture.colors) + ', ' if picture.colors else ''}size=5, aspect=1.2)"
+    code = [*scene.code(), f"image = {projection.code(particles)}", "", plot, 'plt.gca().set_aspect("equal")']
+    controls = style_controls(request.settings, picture.colors) if picture.colors else {}
+    return Tab(image, {"picture": picture}, code, controls)

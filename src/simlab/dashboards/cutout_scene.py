@@ -1,0 +1,184 @@
+"""What a CutoutViewer looks at: some particles in a frame, and what the catalog knows of their surroundings."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from simlab.analysis.periodic import offsets_from
+from simlab.dashboards.drawings import Mark
+from simlab.dashboards.scheduling import Recent
+from simlab.dashboards.scripts import call, literal, open_run
+from simlab.dashboards.text import amount, redshift_text
+from simlab.errors import SimlabError
+from simlab.model.cutout import Cutout
+from simlab.model.objects import Subhalo
+from simlab.model.particles import ParticleSource
+
+COMPONENTS = ("stars", "gas", "dm")
+_MOST_MARKS = 60
+
+
+def count_of(particles: xr.Dataset) -> int:
+    return particles.sizes.get("particle", 0)
+
+
+def thinned(particles: xr.Dataset, most: int) -> tuple[xr.Dataset, int]:
+    """Every nth particle, and n."""
+    step = max(-(-count_of(particles) // most), 1)
+    return particles.isel(particle=slice(None, None, step)), step
+
+
+def subhalo_marks(table: xr.Dataset, rows: np.ndarray, places: np.ndarray, per_kpc: float = 1) -> list[Mark]:
+    """A circle of the half-mass radius for each of these rows of a loaded catalog, with its masses to hover over."""
+    ids, total = table["subhalo"].values[rows], table["SubhaloMass"].values[rows]
+    radii = table["SubhaloHalfmassRad"].values[rows] if "SubhaloHalfmassRad" in table else 0 * total
+    stars = (
+        table["SubhaloMassType"].sel(part_type="stars").values[rows]
+        if "SubhaloMassType" in table
+        else 0 * total
+    )
+    marks = []
+    for id, (x, y, z), radius, mass, stellar in zip(ids, places.tolist(), radii, total, stars, strict=True):
+        facts = (("Total mass", amount(mass, "Msun")), ("Stellar mass", amount(stellar, "Msun")))
+        marks.append(
+            Mark(
+                "subhalo",
+                x,
+                y,
+                radius * per_kpc,
+                4,
+                z,
+                str(id),
+                "",
+                f"Subhalo {id}",
+                facts[: 1 + bool(stellar)],
+            )
+        )
+    return marks
+
+
+@dataclass(eq=False)
+class Subject:
+    """A subhalo, its halo, a sphere round it, or a file, in physical units."""
+
+    source: ParticleSource
+    subhalo: Subhalo | None
+    scope: str
+    # In kpc, for a sphere.
+    radius: float | None = None
+
+    def __post_init__(self) -> None:
+        self._scenes = Recent(3)
+        self.token = object()
+
+    @cached_property
+    def contents(self) -> dict[str, xr.Dataset]:
+        """The components on offer. A sphere's are taken to be its halo's, since to count its own takes a scan."""
+        source = self.subhalo.halo if self.subhalo and self.scope == "sphere" else self.source
+        tables = {name: source.particles(name) for name in COMPONENTS}
+        return {name: table for name, table in tables.items() if count_of(table) and "Coordinates" in table}
+
+    @cached_property
+    def h(self) -> float | None:
+        return next(iter(self.contents.values())).attrs.get("HubbleParam")
+
+    def scene(self, orient: str | None) -> "Scene":
+        return self._scenes.get(orient, lambda: Scene(self, orient))
+
+    def code(self) -> tuple[list[str], str]:
+        """The lines that open it, and the expression for it after them."""
+        if isinstance(self.source, Cutout):
+            return [
+                f"cutout = {call('simlab.open_cutout', literal(str(self.source.path)), units='physical')}"
+            ], "cutout"
+        assert self.subhalo
+        sub = f"sub = sim.snapshot({self.subhalo.snapshot.number}).subhalo({self.subhalo.id})"
+        names = {"subhalo": "sub", "halo": "sub.halo", "sphere": f'sub.sphere("{self.radius!r} kpc")'}
+        return [open_run(self.subhalo.simulation), sub], names[self.scope]
+
+
+def describe(sub: Subhalo) -> str:
+    return f"snapshot {sub.snapshot.number} · {redshift_text(sub.redshift)}"
+
+
+def half_mass_radius(sub: Subhalo, component: str) -> float:
+    properties = sub.properties
+    if "SubhaloHalfmassRadType" not in properties:
+        return 0.0
+    return float(properties["SubhaloHalfmassRadType"].sel(part_type=component))
+
+
+def host_r200(sub: Subhalo) -> float:
+    return float(sub.halo.properties.get("Group_R_Crit200", 0))
+
+
+class Scene:
+    def __init__(self, subject: Subject, orient: str | None) -> None:
+        self.subject, self.orient = subject, orient
+        self.view = subject.source.centered(orient=orient)
+        # Results by what they were made from. Particles themselves go in the cache that all viewers share.
+        self.results = Recent(6)
+        self.token = object()
+        self._widths: dict[str, float] = {}
+
+    def code(self) -> list[str]:
+        lines, name = self.subject.code()
+        return [*lines, f"view = {call(f'{name}.centered', orient=self.orient)}"]
+
+    def width(self, component: str) -> float:
+        """A field of view, in kpc, that frames the component well."""
+        if component not in self._widths:
+            width = self._catalog_width(component) or self._sampled_width(component)
+            self._widths[component] = float(f"{width:.2g}")
+        return self._widths[component]
+
+    def _catalog_width(self, component: str) -> float:
+        sub, scope = self.subject.subhalo, self.subject.scope
+        if sub is None:
+            return 0
+        if scope != "subhalo":
+            return 2 * self.subject.radius if self.subject.radius else 2.4 * host_r200(sub)
+        stars, own = half_mass_radius(sub, "stars"), half_mass_radius(sub, component)
+        return {"stars": 9 * stars, "gas": min(16 * stars, 8 * own) or 5 * own, "dm": 5 * own}[component]
+
+    def _sampled_width(self, component: str) -> float:
+        sample, _ = thinned(self.view.particles(component, ["Coordinates"]), 20_000)
+        radii = np.linalg.norm(sample["Coordinates"].values, axis=1)
+        return 2.5 * float(np.percentile(radii, 85)) or 1.0
+
+    def _placed(self, positions: np.ndarray) -> np.ndarray:
+        frame = self.view.frame
+        return offsets_from(positions, frame.center, self.subject.source.box_size) @ frame.rotation.T
+
+    @cached_property
+    def marks(self) -> list[Mark]:
+        """In three dimensions. All are read at once, so that showing or hiding some reads nothing."""
+        marks = []
+        if sub := self.subject.subhalo:
+            if r200 := host_r200(sub):
+                x, y, z = self._placed(sub.halo.properties["GroupPos"].values[None])[0].tolist()
+                marks.append(Mark("r200", x, y, r200, z=z, text="R200"))
+            marks += self._neighbours(sub)
+        holes = self.view.black_holes
+        if count_of(holes) and "Coordinates" in holes:
+            masses = holes["Masses"].values if "Masses" in holes else np.zeros(count_of(holes))
+            places = holes["Coordinates"].values[np.argsort(-masses)[:_MOST_MARKS]]
+            marks += [Mark("black-hole", x, y, least=5, z=z) for x, y, z in places.tolist()]
+        return marks
+
+    def _neighbours(self, sub: Subhalo) -> list[Mark]:
+        try:
+            table: Any = sub.halo.subhalos
+        except SimlabError:
+            return []  # An unfinished download may hold this subhalo's row and not all of theirs.
+        wanted = ("SubhaloPos", "SubhaloMass", "SubhaloMassType", "SubhaloHalfmassRad", "SubhaloFlag")
+        table = table[[name for name in wanted if name in table]].load()
+        mass = table["SubhaloMass"].values * (table["SubhaloFlag"].values if "SubhaloFlag" in table else 1)
+        rows = np.argsort(-mass, kind="stable")[: min(_MOST_MARKS, np.count_nonzero(mass))]
+        marks = subhalo_marks(table, rows, self._placed(table["SubhaloPos"].values[rows]))
+        # The central's half-mass radius would cover its satellites, and take their clicks.
+        central = str(table["subhalo"].values[0])
+        return [replace(mark, radius=0, least=7) if mark.id == central else mark for mark in marks]

@@ -1,0 +1,93 @@
+// Controls bound by name to a setting. The model says which exist, their options and their values.
+import { assign, h } from "./dom.js";
+
+function bind(link, name, element, show) {
+  element.dataset.setting = name;
+  let shownOptions;
+  link.on("controls", (controls) => {
+    const control = controls?.[name];
+    element.hidden = !control;
+    if (!control) return;
+    const options = JSON.stringify(control.options);
+    show(control, options !== shownOptions);
+    shownOptions = options;
+  });
+  return element;
+}
+
+const labelled = (label, input) => h("label.field", h("span", label), input);
+
+// Options are [value, text, group].
+export function optionElements(options) {
+  const groups = new Map();
+  for (const [value, text, group = ""] of options) {
+    if (!groups.has(group)) groups.set(group, []);
+    groups.get(group).push(h("option", { value }, text));
+  }
+  return [...groups].flatMap(([label, items]) => (label ? h("optgroup", { label }, items) : items));
+}
+
+export function select(link, name, label) {
+  let options = [];
+  const chosen = () => options.find(([value]) => String(value) === input.value)[0];
+  const input = h("select", { "aria-label": label, onchange: () => link.set({ [name]: chosen() }) });
+  return bind(link, name, labelled(label, input), (control, changed) => {
+    options = control.options;
+    if (changed) input.replaceChildren(...optionElements(options));
+    input.value = control.value;
+  });
+}
+
+function buttons(link, name, group, state) {
+  return bind(link, name, group, (control, changed) => {
+    const button = ([value, text]) => {
+      const role = state === "aria-selected" && "tab";
+      return h("button", { type: "button", role, onclick: () => link.set({ [name]: value }) }, text);
+    };
+    if (changed) group.replaceChildren(...control.options.map(button));
+    control.options.forEach(([value], i) => assign(group.children[i], { [state]: String(value === control.value) }));
+  });
+}
+
+export const segments = (link, name, label) =>
+  buttons(link, name, h("div.segments", { role: "group", "aria-label": label }), "aria-pressed");
+
+export const tabs = (link, name) => buttons(link, name, h("div.tabs", { role: "tablist" }), "aria-selected");
+
+// An empty box means "automatic"; the value in use then shows as its placeholder.
+export function text(link, name, label) {
+  let typing = false;
+  const input = h("input", {
+    type: "text",
+    spellcheck: "false",
+    "aria-label": label,
+    oninput: () => (typing = true),
+    onchange: () => {
+      typing = false;
+      link.set({ [name]: input.value.trim() || null });
+    },
+  });
+  return bind(link, name, labelled(label, input), (control) => {
+    if (!typing) input.value = control.value ?? "";
+    input.placeholder = control.hint ?? "";
+  });
+}
+
+export function toggle(link, name, label) {
+  const input = h("input", { type: "checkbox", onchange: () => link.set({ [name]: input.checked }) });
+  return bind(link, name, h("label.toggle", input, label), (control) => (input.checked = control.value));
+}
+
+export function menu(label, ...content) {
+  const details = h("details.menu", h("summary", label), h("div.sheet", content));
+  details.addEventListener("focusout", (event) => {
+    if (!details.contains(event.relatedTarget)) details.open = false;
+  });
+  details.addEventListener("keydown", (event) => {
+    if (event.key !== "Escape") return;
+    details.open = false;
+    details.firstChild.focus();
+  });
+  details.lastChild.tabIndex = -1;
+  return details;
+}

@@ -1,0 +1,139 @@
+"""The tree that a TreeWalker walks: a subhalo's, or one from simlab.open_tree."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from simlab.dashboards.columns import TOTAL_MASS, Columns
+from simlab.dashboards.drawings import Axis
+from simlab.dashboards.scheduling import Recent
+from simlab.dashboards.scripts import call, literal, open_run
+from simlab.dashboards.selection import Choice
+from simlab.dashboards.tree_layout import Branches
+from simlab.errors import ArgumentError, UnitError
+from simlab.formats.header import Cosmology
+from simlab.model.objects import Subhalo
+
+STEPS = ("progenitor", "descendant", "previous_sibling", "next_sibling")
+MAJOR = 0.25
+LEAST_RATIO = 0.01
+_HOST_FIELDS = ("Group_M_Crit200", "Group_R_Crit200")
+
+
+class Tree:
+    """Nodes are rows, depth first. Other fields than the masses are read only for the rows that are drawn."""
+
+    def __init__(
+        self, table: xr.Dataset, root: Subhalo | None, kind: str | None, today: float | None
+    ) -> None:
+        """`today` is the age of the universe at z = 0, if the cosmology is known."""
+        self.table, self.root, self.kind, self.today = table, root, kind, today
+        self.columns = Columns(table, "node", "this tree")
+        self.snapshot, self.id = table["SnapNum"].values, table["SubfindID"].values
+        self.descendant = table["DescendantNode"].values
+        self.mass = self.columns[TOTAL_MASS]
+        self.branches = Branches(self.descendant, self.snapshot, self.mass.read())
+        self.time = (
+            self.snapshot.astype(float) if today is None else np.maximum(today - table["Age"].values, 0)
+        )
+        self.results = Recent(12)
+
+    @classmethod
+    def of(cls, root: Subhalo, kind: str | None) -> Tree:
+        snap = root.snapshot
+        hosts = snap.halos
+        fields = [*root.tree(kind=kind), *snap.subhalos, *(name for name in _HOST_FIELDS if name in hosts)]
+        table = root.tree(list(dict.fromkeys(map(str, fields))), kind)
+        return cls(table, root, kind, _today(table))
+
+    @classmethod
+    def downloaded(cls, table: xr.Dataset) -> Tree:
+        if not {"SnapNum", "SubfindID", TOTAL_MASS} <= set(table) or not (
+            "DescendantNode" in table.coords or table["SnapNum"].dims == ("snapshot",)
+        ):
+            raise ArgumentError(
+                "TreeWalker takes a subhalo, or a tree or branch from simlab.open_tree with its SubhaloMass."
+            )
+        with suppress(UnitError):  # A download names no run, and then stays in code units.
+            table = table.simlab.to_physical()
+        if "node" not in table.dims:
+            table = (
+                table.sortby("snapshot", ascending=False).drop_vars("snapshot").rename_dims(snapshot="node")
+            )
+            table = table.assign_coords(DescendantNode=("node", np.arange(table.sizes["node"]) - 1))
+        return cls(table, None, None, _today(table))
+
+    @property
+    def size(self) -> int:
+        return len(self.id)
+
+    @cached_property
+    def axis(self) -> Axis:
+        """Time runs to the right."""
+        if self.today is None:
+            return Axis.around("Snapshot", self.time, False, 0.02)
+        late, early = Axis.around("", self.time, False, 0.02).range
+        return Axis("Lookback time [Gyr]", (early, late))
+
+    def choice(self, row: int) -> Choice:
+        return Choice(int(self.snapshot[row]), int(self.id[row]))
+
+    def row_of(self, choice: Choice | None) -> int | None:
+        rows = np.flatnonzero((self.id == choice.id) & (self.snapshot == choice.snapshot)) if choice else ()
+        return int(rows[0]) if len(rows) else None
+
+    def branch_of(self, row: int) -> range:
+        """The rows of its branch, latest first."""
+        branch = self.branches.of_node[row]
+        start = int(self.branches.start[branch])
+        return range(start, start + int(self.branches.length[branch]))
+
+    @cached_property
+    def successor(self) -> Choice | None:
+        """What the root becomes."""
+        later = self.root.descendants([], self.kind) if self.root else None
+        if later is None or later.sizes["snapshot"] < 2:
+            return None
+        return Choice(int(later["SnapNum"][1]), int(later["SubfindID"][1]))
+
+    def steps(self, row: int) -> dict[str, Choice]:
+        """Where each of STEPS leads from a row, for those that lead anywhere."""
+        steps = {}
+        if row + 1 in self.branch_of(row):
+            steps["progenitor"] = self.choice(row + 1)
+        if later := self.choice(self.descendant[row]) if row else self.successor:
+            steps["descendant"] = later
+        siblings = np.flatnonzero(self.descendant == self.descendant[row]).tolist()
+        if (place := siblings.index(row)) > 0:
+            steps["previous_sibling"] = self.choice(siblings[place - 1])
+        if place + 1 < len(siblings):
+            steps["next_sibling"] = self.choice(siblings[place + 1])
+        return steps
+
+    @cached_property
+    def mergers(self) -> xr.Dataset | None:
+        """Those of every branch. A download's are not known."""
+        return self.root.mergers(LEAST_RATIO, scope="tree", kind=self.kind).load() if self.root else None
+
+    def code(self) -> list[str]:
+        """The lines that open `sub`, or a download as `tree`."""
+        if self.root:
+            root = self.root
+            return [
+                open_run(root.simulation),
+                f"sub = sim.snapshot({root.snapshot.number}).subhalo({root.id})",
+            ]
+        attrs, units = self.table.attrs, "physical" if self.mass.units == "Msun" else None
+        opened = call("simlab.open_tree", literal(attrs["file"]), run=attrs.get("run"), units=units)
+        return [f"tree = {opened}"]
+
+
+def _today(table: xr.Dataset) -> float | None:
+    names = ("HubbleParam", "Omega0", "OmegaLambda")
+    if "Age" not in table.coords or not set(names) <= set(table.attrs) or np.isnan(table["Age"].values).any():
+        return None
+    return float(Cosmology(*(table.attrs[name] for name in names)).age(1))
