@@ -203,6 +203,9 @@ class Run(ABC):
     def subboxes(self) -> dict[int, Path]:
         return {}
 
+    def snipshots(self) -> Path | None:
+        return None
+
     def key_of(self, path: Path) -> str:
         """A name in the index for what is learnt about `path`, which lies in the run."""
         return path.relative_to(self.folder).as_posix()

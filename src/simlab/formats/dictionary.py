@@ -38,10 +38,14 @@ class Entry:
     description: str
 
 
+def table_lines(name: str) -> list[dict[str, Any]]:
+    with (Path(__file__).parent / "tables" / f"{name}.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
 @functools.cache
 def entries(name: str) -> tuple[Entry, ...]:
-    with (Path(__file__).parent / "tables" / f"{name}.csv").open(encoding="utf-8", newline="") as file:
-        return tuple(_parsed(line) for line in csv.DictReader(file))
+    return tuple(map(_parsed, table_lines(name)))
 
 
 def _parsed(line: dict[str, Any]) -> Entry:

@@ -103,6 +103,7 @@ KINDS = {
     "velocity": _Kind(0, 0, 1, "{V}", "km/s"),
     "specific_energy": _Kind(0, 0, 2, "({V})^2", "km2/s2"),
     "specific_angular_momentum": _Kind(1, 0, 1, "{L} {V}", "kpc km/s"),
+    "angular_momentum": _Kind(1, 1, 1, "{M} {L} {V}", "Msun kpc km/s"),
     "energy": _Kind(0, 1, 2, "{M} ({V})^2", "Msun km2/s2"),
     "pressure": _Kind(-3, 1, 2, "{M} ({V})^2/{L}^3", "Msun km2/(kpc3 s2)"),
     "power": _Kind(-1, 1, 3, "{M} ({V})^3/{L}", "Msun km3/(kpc s3)"),

@@ -239,6 +239,13 @@ class Simulation(Summarised):
         return open(subboxes[number], self.units, partial=self.partial)
 
     @property
+    def snipshots(self) -> Simulation:
+        """EAGLE's more frequent outputs with fewer fields. They are numbered apart, as a run of their own."""
+        if (path := self._run.snipshots()) is None:
+            raise NotFound(f"{self.name} has no snipshots here: no folder snipshot_NNN_zZZZpZZZ.")
+        return open(path, self.units, partial=self.partial)
+
+    @property
     def supplements(self) -> pd.DataFrame:
         """The supplementary catalogs under postprocessing/, for Snapshot.supplement."""
         from simlab.model.supplements import list_supplements

@@ -202,9 +202,9 @@ class Snapshot(RunParticles):
 
     def supplement(self, name: str | os.PathLike[str], fields: Fields = None) -> xr.Dataset:
         """A supplementary catalog, by name or path, aligned on `subhalo` so that it merges with `subhalos`."""
-        from simlab.model.supplements import open_supplement
+        from simlab.model.supplements import supplement_of
 
-        return open_supplement(self, name, fields)
+        return supplement_of(self, name, fields)
 
     def _whole_catalog(self, kind: Kind) -> Table:
         self._source.need_catalog().verify()
