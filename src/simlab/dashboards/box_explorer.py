@@ -28,6 +28,7 @@ from simlab.dashboards.settings import (
     physical_value,
 )
 from simlab.dashboards.text import counted, redshift_text, with_unit
+from simlab.errors import NotFound
 from simlab.model.snapshot import Snapshot
 
 if TYPE_CHECKING:
@@ -156,23 +157,17 @@ class BoxExplorer(Dashboard):
                 heading, subtitle=f"{slab.width:.3g} cMpc across at {redshift_text(snap.redshift)}"
             )
             component, source, (image, code) = self._image(request, slab, controls)
+            values, extent = image.values, slab.extent
+            if source == "index":
+                slab = slab.as_indexed(image)
+                values, extent = slab.cut_from(values)
             ids, places, marks, note = self._overlay(request, slab, controls)
             label = with_unit(NAMES[component] + " in subhalos" * (source == "catalog"), image.attrs["units"])
-            colors = color_scale(image.values, label, True, DENSITY_MAPS[component], settings)
+            colors = color_scale(values, label, True, DENSITY_MAPS[component], settings)
         except Exception:
             request.show(heading=heading, controls=controls)
             raise
-        (x, y, _), half = slab.middle, slab.width / 2
-        picture = Picture(
-            image.values,
-            colors,
-            label,
-            (x - half, x + half, y - half, y + half),
-            (x, y),
-            slab.width,
-            "cMpc",
-            marks,
-        )
+        picture = Picture(values, colors, label, extent, slab.middle[:2], slab.width, "cMpc", marks)
         opening = [open_run(snap.simulation), f"snap = sim.snapshot({snap.number})"]
         plot = [
             f"image.plot.imshow({coloring(colors)}, size=5, aspect=1.2)",
@@ -193,25 +188,30 @@ class BoxExplorer(Dashboard):
     def _image(
         self, request: Request, slab: Slab, controls: dict[str, Any]
     ) -> tuple[str, str, tuple[xr.DataArray, list[str]]]:
+        """The component and the source that it comes to, with the image and its code."""
         settings, snap, output = request.settings, slab.snap, slab.snap._source
-        sources = ["catalog", *["particles"] * bool(output.snapshot_files)]
-        source = settings.source if settings.source in sources else sources[0]
-        controls["source"] = control(source, [(name, _SOURCES[name]) for name in sources])
         request.doing("Reading the catalog")
-        components = (
-            self._subhalos(snap).components
-            if output.catalog_files or source == "catalog"
-            else list(DENSITY_MAPS)
-        )
+        components = self._subhalos(snap).components if output.catalog_files else list(DENSITY_MAPS)
         component = settings.component if settings.component in components else components[0]
         controls["component"] = control(component, [(name, NAMES[name]) for name in components])
+        whole = replace(slab, middle=(0, 0, slab.middle[2]), width=slab.box)
+        indexed = self._images.get((whole, component, "index"), lambda: whole.from_index(component))
+        sources = [*["index"] * bool(indexed), "catalog", *["particles"] * bool(output.snapshot_files)]
+        source = settings.source if settings.source in sources else sources[0]
+        controls["source"] = control(source, [(name, _SOURCES[name]) for name in sources])
         request.doing("Drawing the slab")
 
         def make() -> tuple[xr.DataArray, list[str]]:
-            if source == "catalog":
-                return slab.from_catalog(self._subhalos(snap), component)
-            return slab.from_particles(component)
+            if source == "particles":
+                return slab.from_particles(component)
+            if not output.catalog_files:
+                raise NotFound(
+                    f'There is no catalog or index to draw {snap} from. Choose "Particles" to read those.'
+                )
+            return slab.from_catalog(self._subhalos(snap), component)
 
+        if indexed and source == "index":
+            return component, source, indexed
         return component, source, self._images.get((slab, component, source), make)
 
     def _overlay(

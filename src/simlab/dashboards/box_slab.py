@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import gaussian_filter
 
 from simlab.analysis.periodic import offsets_from
 from simlab.dashboards.cutout_image import PIXELS, PLANES
 from simlab.dashboards.cutout_scene import subhalo_marks
 from simlab.dashboards.drawings import Mark
-from simlab.dashboards.scripts import call
+from simlab.dashboards.scripts import call, literal
 from simlab.dashboards.text import amount
+from simlab.errors import NotFound
 from simlab.model.images import project
 from simlab.model.snapshot import Snapshot
 
@@ -95,6 +97,36 @@ class Slab:
             f"image = {call('simlab.project', f'slab.{component}', **options)}",
         ]
         return project(particles, **options), code
+
+    def from_index(self, component: str) -> tuple[xr.DataArray, list[str]] | None:
+        """The whole box's width, if the index has it."""
+        options = {
+            "center": f"{self.middle[2]:.8g} cMpc",
+            "depth": f"{self.depth:.8g} cMpc",
+            "axis": self.axis,
+        }
+        try:
+            image = self.snap.slab_image(component, **options)
+        except NotFound:
+            return None
+        return image, [f"image = {call('snap.slab_image', literal(component), **options)}"]
+
+    def as_indexed(self, image: xr.DataArray) -> Slab:
+        """The index rounds the middle and the depth to its own layers."""
+        along, depth = (image.attrs[name] / self.snap.scale_factor / 1e3 for name in ("center", "depth"))
+        return replace(self, middle=(*self.middle[:2], along), depth=depth)
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        (x, y, _), half = self.middle, self.width / 2
+        return x - half, x + half, y - half, y + half
+
+    def cut_from(self, whole: np.ndarray) -> tuple[np.ndarray, tuple[float, float, float, float]]:
+        """The pixels in view of an image of the whole box, across its edges and a little blurred, and their extent."""
+        pixel = self.box / len(whole)
+        left, right, bottom, top = np.add(np.array(self.extent) // pixel, (-2, 3, -2, 3)).astype(int).tolist()
+        values = whole.take(range(bottom, top), 0, mode="wrap").take(range(left, right), 1, mode="wrap")
+        return gaussian_filter(values, 0.8), (left * pixel, right * pixel, bottom * pixel, top * pixel)
 
     def visible(self, subhalos: Subhalos) -> tuple[np.ndarray, np.ndarray]:
         """The rows in the picture, heaviest first, and their places in it."""

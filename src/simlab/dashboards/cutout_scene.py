@@ -11,8 +11,9 @@ from simlab.analysis.periodic import offsets_from
 from simlab.dashboards.drawings import Mark
 from simlab.dashboards.scheduling import Recent
 from simlab.dashboards.scripts import call, literal, open_run
+from simlab.dashboards.settings import control, physical_value
 from simlab.dashboards.text import amount, redshift_text
-from simlab.errors import SimlabError
+from simlab.errors import NotFound, SimlabError
 from simlab.model.cutout import Cutout
 from simlab.model.objects import Subhalo
 from simlab.model.particles import ParticleSource
@@ -82,8 +83,23 @@ class Subject:
         return {name: table for name, table in tables.items() if count_of(table) and "Coordinates" in table}
 
     @cached_property
-    def h(self) -> float | None:
-        return next(iter(self.contents.values())).attrs.get("HubbleParam")
+    def mock(self) -> xr.Dataset:
+        assert self.subhalo
+        return self.subhalo.stellar_mock()
+
+    @cached_property
+    def has_mock(self) -> bool:
+        """A damaged one counts, so that its own tab says what is wrong and the others go on."""
+        try:
+            return self.scope == "subhalo" and hasattr(self.subhalo, "stellar_mock") and self.mock is not None
+        except SimlabError as error:
+            return not isinstance(error, NotFound)
+
+    def width(self, given: str | None, usual: float, controls: dict[str, Any]) -> float:
+        """The width setting in kpc. Its control joins the others."""
+        controls["width"] = control(given, hint=f"{usual:.3g} kpc")
+        h = next(iter(self.contents.values())).attrs.get("HubbleParam")
+        return physical_value(given or usual, "kpc", "width", self.source.scale_factor, h)
 
     def scene(self, orient: str | None) -> "Scene":
         return self._scenes.get(orient, lambda: Scene(self, orient))

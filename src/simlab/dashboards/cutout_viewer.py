@@ -16,6 +16,7 @@ from simlab.dashboards.cutout_image import (
     quantities_of,
     style_controls,
 )
+from simlab.dashboards.cutout_mock import mock_tab
 from simlab.dashboards.cutout_scene import COMPONENTS, Scene, Subject, count_of, describe, host_r200
 from simlab.dashboards.dashboard import Dashboard, Heading, Request
 from simlab.dashboards.drawings import FIGURE_FORMATS, NAMES, Mark
@@ -26,12 +27,14 @@ from simlab.dashboards.settings import (
     Setting,
     color_map,
     control,
+    count,
     flag,
     measure,
     number,
     one_of,
     pair,
     physical_value,
+    word,
 )
 from simlab.dashboards.text import counted, redshift_text
 from simlab.errors import ArgumentError, NotFound
@@ -47,6 +50,7 @@ _TABS = {
     "profiles": ("Profiles", "chart"),
     "phase": ("Phase diagram", "chart"),
     "3d": ("3D", "cloud"),
+    "mock": ("Mock", "picture"),
 }
 _ORIENTS = {"face-on": "Face-on", "edge-on": "Edge-on", "x": "Along x", "y": "Along y", "z": "Along z"}
 _SCOPES = {"subhalo": "Subhalo", "halo": "Halo", "sphere": "Sphere"}
@@ -86,6 +90,8 @@ class CutoutViewer(Dashboard):
     show_black_holes = Setting(False, flag)
     profile = Setting("density", one_of(*cutout_tabs.PROFILES))
     angles = Setting((30.0, 60.0), pair)
+    band = Setting(None, word)
+    camera = Setting(0, count)
 
     def __init__(self, target: Any, **settings: Any) -> None:
         self._file = Cutout(target.path, "physical") if isinstance(target, Cutout) else None
@@ -96,7 +102,7 @@ class CutoutViewer(Dashboard):
     @property
     def image(self) -> xr.DataArray | None:
         """The array behind the picture. Like the next three, it is None while another tab is shown."""
-        return self._data("image")
+        return self._data("image", "mock")
 
     @property
     def profiles(self) -> dict[str, xr.Dataset] | None:
@@ -125,7 +131,7 @@ class CutoutViewer(Dashboard):
             super()._follow(along_tree)
 
     def _on_set(self, **settings: Any) -> None:
-        if settings.keys() & {"tab", "component", "quantity"}:
+        if settings.keys() & {"tab", "component", "quantity", "band"}:
             settings = dict.fromkeys(("vmin", "vmax", "cmap")) | settings
         if settings.keys() & {"scope", "radius", "orient"}:
             settings = {"center": (0, 0)} | ({} if "orient" in settings else {"width": None}) | settings
@@ -210,10 +216,11 @@ class CutoutViewer(Dashboard):
             "phase": cutout_tabs.phase_density(scene),
             "3d": True,
         }
+        offered["mock"] = subject.has_mock
         tabs = [name for name in _TABS if offered[name]]
         name = settings.tab if settings.tab in tabs else tabs[0]
         controls["tab"] = control(name, [(tab, _TABS[tab][0]) for tab in tabs], panel=_TABS[name][1])
-        if name in ("profiles", "phase"):
+        if name in ("profiles", "phase", "mock"):
             del controls["orient"]
         if name == "profiles":
             controls["profile"] = control(settings.profile, cutout_tabs.PROFILES.items())
@@ -221,23 +228,16 @@ class CutoutViewer(Dashboard):
         elif name == "phase":
             controls |= style_controls(settings)
             tab = cutout_tabs.phase_tab(request, scene)
+        elif name == "mock":
+            tab = mock_tab(request, subject, controls)
         elif name == "3d":
-            width = self._width(request, scene, next(iter(subject.contents)), controls, zoomed_out=2)
+            usual = scene.width(next(iter(subject.contents))) * (2 if subject.scope == "subhalo" else 1)
+            width = subject.width(settings.width, usual, controls)
             tab = cutout_tabs.cloud_tab(request, scene, width, self._marks(request, scene, controls))
             controls.pop("show_r200", None), controls.pop("show_black_holes", None)
         else:
             tab = self._image(request, scene, axis, massive, controls)
         return _Shown(name, tab, scene, axis)
-
-    def _width(
-        self, request: Request, scene: Scene, component: str, controls: dict[str, Any], zoomed_out: int = 1
-    ) -> float:
-        usual = scene.width(component) * (zoomed_out if scene.subject.scope == "subhalo" else 1)
-        controls["width"] = control(request.settings.width, hint=f"{usual:g} kpc")
-        subject = scene.subject
-        return physical_value(
-            request.settings.width or usual, "kpc", "width", subject.source.scale_factor, subject.h
-        )
 
     def _image(
         self, request: Request, scene: Scene, axis: str, components: list[str], controls: dict[str, Any]
@@ -262,7 +262,7 @@ class CutoutViewer(Dashboard):
         )
         if quantity != "light":
             controls |= style_controls(settings)
-        width = self._width(request, scene, component, controls)
+        width = scene.subject.width(settings.width, scene.width(component), controls)
         projection = Projection(component, quantity, axis, settings.center, width)
         tab = image_tab(request, scene, projection, self._marks(request, scene, controls))
         if scene.subject.scope != "sphere":

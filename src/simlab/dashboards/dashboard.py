@@ -96,7 +96,14 @@ class Dashboard(traitlets.HasTraits):
         self._result: Any = None
         self._view: Any = None
         self._listeners: list[Callable[[str, dict[str, Any]], None]] = []
-        status = dict(busy=False, activity="", fraction=None, error="", calm=False, answered=None)
+        status = {
+            "busy": False,
+            "activity": "",
+            "fraction": None,
+            "error": "",
+            "calm": False,
+            "answered": None,
+        }
         self._parts: dict[str, Any] = dict.fromkeys(("heading", "controls", "code", "formats"))
         self._parts |= dict.fromkeys(self._part_names) | {"status": status}
         self._assign(settings)
@@ -251,10 +258,10 @@ class Dashboard(traitlets.HasTraits):
             self._start()
 
     def _start(self, even_hidden: bool = False) -> None:
-        if self._finished != self._serial and not (self._held or self._closed):
-            if even_hidden or not self._hidden:
-                self._set_status(busy=True)
-                self._worker.poke()
+        wanted = self._finished != self._serial and (even_hidden or not self._hidden)
+        if wanted and not (self._held or self._closed):
+            self._set_status(busy=True)
+            self._worker.poke()
 
     def _catch_up(self, timeout: float | None) -> bool:
         while self._finished != self._serial and not self._closed:
