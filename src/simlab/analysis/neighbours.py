@@ -4,9 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from simlab.storage.progress import track
 from simlab.storage.threads import thread_count
 
 NEIGHBOURS = 32
+_BATCH = 2**16
 
 
 def neighbour_distances(positions: NDArray[np.floating], box: float | None) -> NDArray[np.float64]:
@@ -22,6 +24,9 @@ def neighbour_distances(positions: NDArray[np.floating], box: float | None) -> N
     wraps = box is not None and np.ptp(points, axis=0).max() > box / 2
     tree = KDTree(points, leafsize=32, balanced_tree=False, boxsize=box if wraps else None)
     # In the tree's own order, one query after another touches the same memory.
-    found, _ = tree.query(points[tree.indices], k=[NEIGHBOURS + 1], workers=thread_count())
-    lengths[tree.indices] = found[:, 0]
+    starts = range(0, len(points), _BATCH)
+    for start in track(starts, len(starts), "Finding neighbours"):
+        rows = tree.indices[start : start + _BATCH]
+        found, _ = tree.query(points[rows], k=[NEIGHBOURS + 1], workers=thread_count())
+        lengths[rows] = found[:, 0]
     return lengths

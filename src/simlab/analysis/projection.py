@@ -52,8 +52,11 @@ class Canvas:
             reaches = np.multiply(lengths[rows], REACH / self.pixel, dtype=np.float64)
             values = np.array([amount[rows] for amount in amounts], dtype=np.float64)
             deposit(xs, ys, reaches, values, grids, levels, landing, self.nx, self.ny)
-            for dx, dy in self._repeats(reaches):
-                deposit(xs + dx, ys + dy, reaches, values, grids, levels, landing, self.nx, self.ny)
+            if repeats := self._repeats(reaches):
+                near = self._reaching_round(xs, ys, reaches)
+                xs, ys, reaches, values = xs[near], ys[near], reaches[near], values.take(near, axis=1)
+                for dx, dy in repeats:
+                    deposit(xs + dx, ys + dy, reaches, values, grids, levels, landing, self.nx, self.ny)
         return grids
 
     def image(self, grids: Floats) -> Floats:
@@ -70,6 +73,12 @@ class Canvas:
                     add_interpolated_rows(wide, coarse.T.copy(), *_interpolation(self.nx, level))
                     add_interpolated_rows(image, wide.T.copy(), *_interpolation(self.ny, level))
         return images
+
+    def _reaching_round(self, xs: Floats, ys: Floats, reaches: Floats) -> NDArray[np.intp]:
+        """Which particles have a periodic copy that could touch the image. In a whole box, few do."""
+        assert self.period is not None
+        farthest = np.maximum(np.maximum(xs, self.nx - xs), np.maximum(ys, self.ny - ys))
+        return np.flatnonzero(np.abs(reaches) >= self.period / self.pixel - farthest - 1e-6)
 
     def _repeats(self, reaches: Floats) -> list[tuple[float, float]]:
         """Shifts to the periodic copies of these particles that could touch the image."""

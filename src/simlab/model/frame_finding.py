@@ -6,7 +6,7 @@ import numpy as np
 
 from simlab.analysis.orientation import half_mass_radius, norms, short_axis, shrinking_sphere, spin_axis
 from simlab.analysis.periodic import offsets_from
-from simlab.errors import ArgumentError
+from simlab.errors import ArgumentError, DataError
 from simlab.formats.table import Table
 from simlab.model.measured import is_periodic
 from simlab.model.objects import CatalogObject, Halo
@@ -61,15 +61,14 @@ def default_center(source: ParticleSource) -> np.ndarray:
             f"There are no particles with Coordinates in {source} to centre on. Pass center=."
         )
     ensure_fits(_WORKING_BYTES_PER_PARTICLE * sum(table.length for table in tables), "Finding the centre")
-    positions = np.concatenate([table.read("Coordinates") for table in tables])
-    return shrinking_sphere(
-        positions, np.concatenate([_masses(table) for table in tables]), period_of(source)
-    )
+    positions = np.concatenate([_finite(table, "Coordinates") for table in tables])
+    masses = _weights(np.concatenate([_masses(table) for table in tables]))
+    return shrinking_sphere(positions, masses, period_of(source))
 
 
 def inner_particles(source: ParticleSource, center: np.ndarray, own_center: bool) -> Inner | None:
     """The stars, else the gas, else the dark matter; those with velocities first."""
-    if isinstance(source, Snapshot):
+    if source._attrs()["scope"] == "snapshot":
         return None
     source = _galaxy_of(source) if own_center else source
     found = []
@@ -94,13 +93,28 @@ def _placed(source: ParticleSource, kind: str) -> Table | None:
 
 
 def _masses(table: Table) -> np.ndarray:
-    return table.read("Masses").astype(np.float64) if "Masses" in table.fields else np.ones(table.length)
+    return _finite(table, "Masses") if "Masses" in table.fields else np.ones(table.length)
+
+
+def _weights(masses: np.ndarray) -> np.ndarray:
+    return masses if masses.any() else np.ones(len(masses))
+
+
+def _finite(table: Table, name: str) -> np.ndarray:
+    """One bad value would spread through the frame to every particle."""
+    values = table.read(name).astype(np.float64, copy=False)
+    if not np.isfinite(values).all():
+        raise DataError(
+            f"Some {name} are NaN or infinite, so no frame can be measured from them. "
+            "Pass center= and velocity=, and for orient= a matrix."
+        )
+    return values
 
 
 def _inner_part(kind: str, table: Table, center: np.ndarray, box: float | None) -> Inner:
     ensure_fits(_WORKING_BYTES_PER_PARTICLE * table.length, "Finding the rest frame (velocity=0 skips it)")
-    offsets, masses = offsets_from(table.read("Coordinates"), center, box), _masses(table)
+    offsets, masses = offsets_from(_finite(table, "Coordinates"), center, box), _weights(_masses(table))
     radii = norms(offsets)
     rows = np.flatnonzero(radii <= 2 * half_mass_radius(radii, masses))
-    velocities = table.read("Velocities")[rows].astype(np.float64) if "Velocities" in table.fields else None
+    velocities = _finite(table, "Velocities")[rows] if "Velocities" in table.fields else None
     return Inner(kind, offsets[rows], masses[rows], velocities)

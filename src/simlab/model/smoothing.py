@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from simlab.errors import ArgumentError, TooLarge, UnitError
+from simlab.formats.base import BLACK_HOLES, DM, GAS, STARS
+from simlab.model.kinds import TYPE_OF
 from simlab.model.labels import labelled_variable
 from simlab.model.lazy import mapped_data
 from simlab.model.measured import Measure, Placed
@@ -15,8 +17,9 @@ from simlab.storage.limits import free_memory, size_text
 # Smoothing length over the radius of a sphere with the cell's volume: the usual choice for Arepo's cells.
 CELL_RADII = 2.5
 _PER_CUBE_ROOT = CELL_RADII * math.cbrt(3 / (4 * math.pi))
-# SubfindHsml measures the dark matter's neighbours, so it would blur a galaxy's stars.
-_STORED = {"dm": ("SubfindHsml", "SmoothingLength"), None: ("StellarHsml", "SmoothingLength")}
+# Only lengths that measure a type's own neighbours. A star's SubfindHsml reaches for dark matter and its
+# SmoothingLength for gas, which would blur a galaxy that has little gas into one blob.
+_STORED = {GAS: "SmoothingLength", DM: "SubfindHsml", STARS: "StellarHsml"}
 _SEARCH_BYTES_PER_PARTICLE = 140
 
 
@@ -79,14 +82,13 @@ def _from_field(placed: Placed, field: Measure) -> Sizes:
 
 
 def _own_sizes(placed: Placed) -> Sizes:
-    kind = placed.attrs.get("part_type")
-    if kind in ("black_holes", 5):
+    part_type = TYPE_OF.get(placed.attrs.get("part_type", GAS))
+    if part_type == BLACK_HOLES:
         return Sizes("none", Rule(0.0))
     if cells := _cell_sizes(placed):
         return cells
-    for name in _STORED["dm" if kind in ("dm", 1) else None]:
-        if name in placed.dataset:
-            return _from_field(placed, placed.field(name))
+    if part_type in _STORED and _STORED[part_type] in placed.dataset:
+        return _from_field(placed, placed.field(_STORED[part_type]))
     return _from_neighbours(placed)
 
 

@@ -66,7 +66,7 @@ def phase_diagram(
 def mass_function(table: xr.Dataset, field: FieldLike, *, bins: Any = 20, range: Any = None) -> xr.Dataset:
     """How many of a catalog's rows there are per comoving Mpc^3 (no h) of the whole box, over `mass`.
 
-    Gives number_density (per dex) with its Poisson number_density_error, n_objects, and `cumulative`, the
+    Gives number_density (per dex) with its Poisson number_density_error, n_objects, and density_above, the
     density of objects above each bin's middle.
     """
     measured = Measured(table, "mass_function")
@@ -90,7 +90,7 @@ def mass_function(table: xr.Dataset, field: FieldLike, *, bins: Any = 20, range:
     variables = {
         "number_density": label(counts * per_dex, density, "Comoving number density per dex"),
         "number_density_error": label(np.sqrt(counts) * per_dex, density, "Poisson error per dex"),
-        "cumulative": label(above / volume, density, "Comoving number density above"),
+        "density_above": label(above / volume, density, "Comoving number density above"),
         "n_objects": label(counts.astype(np.int64), COUNT),
     }
     return measured.result(variables, {"mass": label(whole.centers, masses.info)})
@@ -107,7 +107,7 @@ def running_median(
     percentiles: tuple[float, float] = (16, 84),
     min_count: int = 5,
 ) -> xr.Dataset:
-    """The `median` of y in bins of x, with its `lower` and `upper` percentiles and n_objects.
+    """The median of y in bins of x, as `middle`, with its `lower` and `upper` percentiles and n_objects.
 
     A bin with fewer than `min_count` rows is NaN. Both fields are read whole.
     """
@@ -122,7 +122,7 @@ def running_median(
     )
     label, of = partial(measured.label, [along.name]), values.info.description
     variables = {
-        "median": label(found[0], values.info),
+        "middle": label(found[0], values.info),
         "lower": label(found[1], values.info, f"{of}: percentile {low:g}"),
         "upper": label(found[2], values.info, f"{of}: percentile {high:g}"),
         "n_objects": label(counts, COUNT),
