@@ -42,3 +42,18 @@ def demo_run(tmp_path_factory):
         return written[key]
 
     return path_of
+
+
+@pytest.fixture(scope="session")
+def demo_data(tmp_path_factory, demo_run):
+    """A folder for $SIMLAB_DATA with the tiny runs that the manual and the tutorials name."""
+    folder = tmp_path_factory.mktemp("runs")
+    runs = {
+        "Demo-TNG": demo_run("tng"),
+        "Demo-TNG-Dark": demo_run("tng", dark=True),
+        "Demo-Illustris": demo_run("illustris"),
+        "Demo-EAGLE": demo_run("eagle"),
+    }
+    for name, run in runs.items():
+        (folder / name).symlink_to(run)
+    return folder

@@ -38,7 +38,8 @@ class _Aperture:
     box: float | None
 
     def holds(self, block: Rows, owners: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        distinct, order = np.unique(np.maximum(owners, owners[owners >= 0][0]), return_inverse=True)
+        # Runs that nobody owns are dropped later, so any centre will do for them.
+        distinct, order = np.unique(np.where(owners < 0, owners.max(), owners), return_inverse=True)
         centers = self.centers.read(Rows.of(distinct)).astype(np.float64)[order]
         offsets = wrap(self.coordinates.read(block) - np.repeat(centers, counts, axis=0), self.box)
         radii = np.repeat(self.radii[owners], counts) if self.radii.ndim else self.radii
@@ -112,6 +113,10 @@ def reduce_members(
     dtype = np.dtype(np.int64 if exact else np.float64)
     result, behind = np.full(shape, NEUTRAL[job.how, dtype.kind], dtype), np.zeros(shape)
     rows = Rows.span(0, table.length if splits or particles != "wind" else 0)
+    if catalog.present is not None and rows.total:
+        # Nobody knows who owns the particles after those of the last object that is here.
+        members = output.members(kind, catalog.present.numbers(), part_type)[0]
+        rows = Rows.span(0, int((members.starts + members.counts).max(initial=0)))
     for part in filter(None, map_blocks(job, rows, f"Reducing over {kind}s")):
         UFUNCS[job.how].at(result, part[0], part[1])
         np.add.at(behind, part[0], part[2])

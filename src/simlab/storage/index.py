@@ -5,7 +5,6 @@ import hashlib
 import os
 import tempfile
 import time
-import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -66,7 +65,7 @@ class Index:
                         continue
                     # The archive's checksums are verified as each array is read.
                     arrays = {name: entry[name] for name in entry.files if name != _SIGNATURE}
-            except (OSError, ValueError, KeyError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile):
+            except Exception:  # a damaged archive fails in a dozen ways, and each means "rebuild"
                 continue
             yield arrays
 
