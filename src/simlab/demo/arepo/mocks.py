@@ -15,7 +15,7 @@ _WAVELENGTHS = np.array([0.36, 0.44, 0.55, 2.19, 0.47, 0.62, 0.75, 0.89]) * 1e-6
 _CAMERAS = np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]) / np.sqrt(3)  # a tetrahedron
 _KPC = 3.085678e19  # m
 _WATTS_PER_HZ_AT_AB_ZERO = 4 * np.pi * (0.01 * _KPC) ** 2 * 3631e-26
-_PIXELS = {"tiny": 64, "full": 128}
+_PIXELS = {"tiny": 64, "full": 96}
 
 
 def write_mock(path: Path, galaxies: Galaxies, subhalo: int) -> None:

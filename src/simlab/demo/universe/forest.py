@@ -15,7 +15,7 @@ from simlab.demo.universe import geometry, web
 # A patch reaches to about 2.5 R200, and so holds this many times M200.
 PATCH_PER_M200 = 1.55
 RESOLVED = 16  # particles in the patch of the smallest halo that the catalogs list
-_SMALLEST_PATCH = 20
+_SMALLEST_PATCH = 18
 NEVER = 9.0  # a scale factor
 _DISC_MERGER_TIMES = (0.36, 0.30, 0.43, 0.27, 0.39)
 
@@ -217,4 +217,9 @@ class Forest:
         orbits = 0.216 * mass_ratio**-1.3 / np.log1p(1 / mass_ratio) * np.exp(1.9 * circularity)
         fell = cosmology.age(child.infall)
         child.sinking_time = min(orbits * crossing, 60, cosmology.age(host.merger) - fell)
+        if child.role == "major":
+            # Timed so that a snapshot catches the pair just before it merges.
+            waits = np.array([cosmology.age(output.a) for output in self.plan.outputs[:-1]]) - fell
+            waits = waits[waits > 0.4 * child.sinking_time]
+            child.sinking_time = 1.025 * waits[np.argmin(np.abs(waits - child.sinking_time))]
         child.merger = min(cosmology.scale_factor(fell + child.sinking_time), host.merger)

@@ -36,6 +36,8 @@ class Galaxies:
         self._times = np.linspace(0.25, plan.cosmology.age(1.0), 137)
         self._a = plan.cosmology.scale_factor(self._times)
         self.is_showpiece = forest.role == "disc"
+        # The group is sampled finely enough to have the most particles, and so to be halo 0.
+        self.sampling = plan.size.sampling * np.where(np.isin(forest.role, ("group", "major")), 2.2, 1)
 
         self.axes = geometry.frames(rng, geometry.directions(rng, count))
         self.size_factor = np.where(
@@ -119,8 +121,7 @@ class Galaxies:
         """Every star that will ever form, with the random numbers that fix its place in its galaxy."""
         forest, size = self._forest, self._forest.plan.size
         total = self._formed[:, -1]
-        counts = size.sampling * 11 * (total / 0.01) ** 0.83
-        counts[forest.role == "major"] *= 2
+        counts = self.sampling * 11 * (total / 0.01) ** 0.83
         counts[forest.role == "clump"] = 30
         counts[self.is_showpiece] = size.disc_particles
         counts = np.ceil(counts).astype(int)

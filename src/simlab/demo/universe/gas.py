@@ -6,7 +6,7 @@ A cell's density is that of the distribution it was drawn from, so mass over den
 import numpy as np
 
 from simlab.demo.grouping import Groups, Table, join, positions_in_runs, ratio, take
-from simlab.demo.universe import discs, geometry
+from simlab.demo.universe import discs, geometry, tides
 from simlab.demo.universe.cosmology import HYDROGEN_PER_CM3, SOLAR_METALLICITY
 from simlab.demo.universe.galaxies import metallicity_of_galaxy
 from simlab.demo.universe.moment import BOUND_EDGE, HALO_EDGE, Moment
@@ -14,7 +14,7 @@ from simlab.demo.universe.moment import BOUND_EDGE, HALO_EDGE, Moment
 _FIRST_DISC_ID, _FIRST_HALO_ID, _FIRST_DIFFUSE_ID = (10**11 + n * 10**10 for n in (0, 1, 2))
 _IDS_PER_BRANCH = 10**5
 STAR_FORMING_DENSITY = 0.13  # hydrogen atoms per cm^3
-_DM_PER_DIFFUSE_CELL = 4
+_DM_PER_DIFFUSE_CELL = 5
 
 # The hot halo's density, and the mass inside each radius; both for unit R200 and unit mass inside it.
 _X = np.linspace(0, 2.5, 1001)
@@ -52,7 +52,7 @@ def _cell_counts(moment: Moment, usual: np.ndarray, showpiece_share: float) -> n
     counts = np.where(
         moment.galaxies.is_showpiece,
         showpiece_share * size.disc_particles * grown**1.8,
-        usual * size.sampling * np.where(forest.role == "major", 2, 1),
+        usual * moment.galaxies.sampling,
     )
     return np.ceil(counts).astype(int) * (moment.alive & (forest.role != "unbound"))
 
@@ -93,7 +93,7 @@ def _discs(moment: Moment, rng: np.random.Generator) -> Table:
     temperature = 1e4 * np.where(
         over_threshold > 1, over_threshold**0.45, over_threshold**-0.07 * rng.lognormal(0, 0.08, count)
     )
-    return moment.place(branch, offset, motion) | {
+    return tides.stretch(moment, moment.place(branch, offset, motion)) | {
         "id": (_FIRST_DISC_ID + branch * _IDS_PER_BRANCH + positions_in_runs(counts)).astype(np.uint64),
         "mass": cell_mass,
         "density": density,

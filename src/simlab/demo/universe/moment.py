@@ -74,7 +74,7 @@ class Moment:
         radius = np.maximum(radius, 1e-3)
         c = self.concentration[branch]
         dark = self.m200[branch] * nfw_mass(c * radius / self.r200[branch]) / nfw_mass(c)
-        stars = 1.3 * self.stellar_mass[branch] * (radius / (radius + 0.4 * self.galaxy_radius[branch])) ** 2
+        stars = 1.3 * self.stellar_mass[branch] * (radius / (radius + 0.6 * self.galaxy_radius[branch])) ** 2
         return np.sqrt(G * (0.9 * dark + stars) / (self.a * radius))
 
     def dispersion(self, branch: np.ndarray, radius: np.ndarray) -> np.ndarray:
@@ -89,7 +89,7 @@ class Moment:
         x = np.maximum(radius, 1e-3) * c / r200
         potential = -(self.v200[branch] ** 2) * c / nfw_mass(c) * np.log1p(x) / x
         potential -= (
-            1.3 * G * self.stellar_mass[branch] / self.a / (radius + 0.4 * self.galaxy_radius[branch])
+            1.3 * G * self.stellar_mass[branch] / self.a / (radius + 0.6 * self.galaxy_radius[branch])
         )
         softened = np.hypot(x, 0.1)
         axes = self.galaxies.axes[branch]

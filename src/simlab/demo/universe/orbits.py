@@ -27,6 +27,7 @@ class Orbits:
         self._entry = 1.25 * plan.cosmology.r200(host_mass, infall) * infall  # physical
         self._entry[forest.role[children] == "clump"] *= 0.12
         self._pericentre = rng.uniform(0.2, 0.6, len(children))
+        self._pericentre[forest.role[children] == "major"] = 0.7
         self._period = 5.0 / plan.cosmology.h / plan.cosmology.expansion_rate(infall)
 
         # The web's own paths are bent, more and more with time, to end where the branch has to arrive.

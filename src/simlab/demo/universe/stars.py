@@ -3,7 +3,7 @@
 import numpy as np
 
 from simlab.demo.grouping import Table, join, positions_in_runs, take
-from simlab.demo.universe import discs, geometry
+from simlab.demo.universe import discs, geometry, tides
 from simlab.demo.universe.galaxies import MAJOR_RATIO, metallicity_of_galaxy
 from simlab.demo.universe.moment import Moment
 
@@ -74,7 +74,7 @@ def _stars(moment: Moment, rng: np.random.Generator) -> Table:
     spin = np.cross([0, 0, 1], geometry.unit(offset[hot]))
     motion[hot] = speed * (0.56 * rng.normal(size=spin.shape) + 0.15 * spin)
 
-    return moment.place(branch, offset, motion) | {
+    return tides.stretch(moment, moment.place(branch, offset, motion)) | {
         "id": (_FIRST_STAR_ID + rows).astype(np.uint64),
         "mass": (stars["initial_mass"] * (1 - 0.05 * np.log1p(age / 0.003))).astype(np.float32),
         "initial_mass": stars["initial_mass"],

@@ -42,9 +42,20 @@ def evolve(plan: Plan) -> np.ndarray:
         position = position + momentum * (end - start) / (middle**3 * cosmology.expansion_rate(middle))
         path.append(position)
         kicked_to = middle
-    # Without this the lattice would show through in the voids.
-    blur = plan.random("blur").normal(0, 0.24, lattice.shape)
-    return np.stack([((step + blur) * cell).astype(np.float32) for step in path])
+    # The particles that are kept start anywhere in their cells, or the lattice would show through.
+    jitter = plan.random("jitter").uniform(-0.5, 0.5, lattice.shape)
+    moves = (np.stack(path, axis=1) - lattice[:, None]).astype(np.float32)
+    moves = _between_neighbours(moves.reshape(cells, cells, cells, -1), jitter).reshape(moves.shape)
+    return np.ascontiguousarray(((lattice + jitter + moves.swapaxes(0, 1)) * cell), np.float32)
+
+
+def _between_neighbours(values: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """Each lattice point's row of values, carried to first order to a point `shift` cells away."""
+    shifted = values.copy()
+    for axis, along in enumerate(shift.T.astype(np.float32).reshape(3, *values.shape[:3], 1)):
+        neighbour = np.where(along > 0, np.roll(values, -1, axis), np.roll(values, 1, axis))
+        shifted += np.abs(along) * (neighbour - values)
+    return shifted
 
 
 def smoothed_overdensity(
