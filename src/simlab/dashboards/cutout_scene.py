@@ -91,7 +91,7 @@ class Subject:
     def has_mock(self) -> bool:
         """A damaged one counts, so that its own tab says what is wrong and the others go on."""
         try:
-            return self.scope == "subhalo" and hasattr(self.subhalo, "stellar_mock") and self.mock is not None
+            return self.scope == "subhalo" and self.mock is not None
         except SimlabError as error:
             return not isinstance(error, NotFound)
 
@@ -117,7 +117,7 @@ class Subject:
 
 
 def describe(sub: Subhalo) -> str:
-    return f"snapshot {sub.snapshot.number} · {redshift_text(sub.redshift)}"
+    return f"{redshift_text(sub.redshift)} · snapshot {sub.snapshot.number}"
 
 
 def half_mass_radius(sub: Subhalo, component: str) -> float:

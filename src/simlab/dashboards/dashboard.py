@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import traitlets
 
@@ -123,7 +123,8 @@ class Dashboard(traitlets.HasTraits):
     @property
     def error(self) -> str:
         """The message that the dashboard shows, or ""."""
-        return self.wait()._parts["status"]["error"]
+        self.wait()
+        return self._parts["status"]["error"]
 
     @property
     def code(self) -> str:
@@ -143,16 +144,14 @@ class Dashboard(traitlets.HasTraits):
                     member._start()
         return self._view
 
-    def update(self, **settings: Any) -> Self:
+    def update(self, **settings: Any) -> None:
         """Change several settings and draw once."""
         with self._together():
             self._assign(settings)
-        return self
 
-    def wait(self) -> Self:
+    def wait(self) -> None:
         """Return when the dashboard has caught up with its settings."""
         self._catch_up(None)
-        return self
 
     def figure(self) -> Figure:
         """What is shown, as a Matplotlib figure."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 from simlab.dashboards.box_explorer import BoxExplorer
 from simlab.dashboards.cutout_viewer import CutoutViewer
@@ -48,11 +48,10 @@ class Explorer(Dashboard):
         self.viewer = CutoutViewer(self)
         self._bring_forward()
 
-    def wait(self) -> Self:
+    def wait(self) -> None:
         for member in self._members():
             if not member._hidden:
                 member._catch_up(None)
-        return self
 
     @property
     def error(self) -> str:

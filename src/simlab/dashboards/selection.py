@@ -81,12 +81,14 @@ class Selection:
 
 
 def _inviting(snap: Snapshot) -> Choice | None:
-    """A galaxy worth a first look: the one that forms most stars (or else weighs most) and opens quickly."""
+    """A galaxy worth a first look: one that forms stars and is well resolved (or else heavy), and opens quickly."""
     try:
         table = snap.subhalos
         if not table.sizes["subhalo"]:
             return None
         score = table["SubhaloSFR"].values if "SubhaloSFR" in table else np.zeros(1)
+        if "SubhaloLenType" in table:
+            score = score * table["SubhaloLenType"].sel(part_type="stars").values
         score = score if score.any() else table["SubhaloMass"].values
         if "SubhaloLen" in table:
             score = score * (table["SubhaloLen"].values < _QUICK_TO_OPEN)

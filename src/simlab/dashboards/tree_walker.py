@@ -90,7 +90,7 @@ class TreeWalker(Dashboard):
         tree, row, *_ = self._outcome()
         return branch_mergers(tree, tree.branch_of(row))
 
-    def step(self, to: str) -> TreeWalker:
+    def step(self, to: str) -> None:
         """Select the "progenitor", "descendant", "previous_sibling" or "next_sibling"."""
         to = one_of(*STEPS)("A step", to)
         tree, row, *_ = self._outcome()
@@ -100,7 +100,6 @@ class TreeWalker(Dashboard):
                 f"Subhalo {choice.id} of snapshot {choice.snapshot} has no {to.replace('_', ' ')} here."
             )
         self._go(steps[to], beyond=to == "descendant" and row == 0)
-        return self
 
     def _go(self, choice: Choice, beyond: bool = False) -> None:
         if beyond:

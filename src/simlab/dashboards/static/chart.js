@@ -3,20 +3,20 @@ import { bitmap, fitCanvas, floats, h, svg, tooltip } from "./dom.js";
 import { dragging } from "./gestures.js";
 import { colorBar, number, scale } from "./scales.js";
 
-export const MARGIN = { left: 54, right: 14, top: 8, bottom: 34 };
+export const MARGIN = { left: 60, right: 14, top: 8, bottom: 34 };
 
-function axes(spec, x, y, [left, right, top, bottom]) {
+function axes(spec, x, y, [left, right, top, bottom], short) {
   return [
     x.ticks(70).map((v) => [
       svg("path.grid", { d: `M${x(v)} ${top}V${bottom}` }),
       svg("text.tick", { x: x(v), y: bottom + 14, "text-anchor": "middle" }, number(v)),
     ]),
-    y.ticks(32).map((v) => [
+    y.ticks(24).map((v) => [
       svg("path.grid", { d: `M${left} ${y(v)}H${right}` }),
       svg("text.tick", { x: left - 5, y: y(v) + 4, "text-anchor": "end" }, number(v)),
     ]),
     svg("rect.border", { x: left, y: top, width: right - left, height: bottom - top }),
-    svg("text.label", { x: (left + right) / 2, y: bottom + 29, "text-anchor": "middle" }, spec.x.label),
+    short ? [] : svg("text.label", { x: (left + right) / 2, y: bottom + 29, "text-anchor": "middle" }, spec.x.label),
     svg("text.label", { transform: `translate(11 ${(top + bottom) / 2}) rotate(-90)`, "text-anchor": "middle" }, spec.y.label),
   ].flat(3);
 }
@@ -39,7 +39,8 @@ function key(series) {
 }
 
 // click({ x, y, aspect }) and brush({ x: [low, high], y: [low, high] }) are in the chart's own units.
-export function chart(link, { click, brush } = {}) {
+// A short chart lies under another drawing, which names the horizontal axis for both.
+export function chart(link, { click, brush, short } = {}) {
   const [canvas, drawing, legend] = [h("canvas"), svg("svg"), h("div.keys")];
   const box = svg("rect.brush");
   const stage = h("div.stage", { role: "img" }, canvas, drawing);
@@ -69,7 +70,7 @@ export function chart(link, { click, brush } = {}) {
       const at = { x: width / 2, y: height / 2, "text-anchor": "middle" };
       return drawing.replaceChildren(svg("text.tick", at, spec?.empty ?? ""));
     }
-    const edges = [MARGIN.left, width - MARGIN.right, MARGIN.top, height - MARGIN.bottom];
+    const edges = [MARGIN.left, width - MARGIN.right, MARGIN.top, height - MARGIN.bottom + (short ? 17 : 0)];
     const [left, right, top, bottom] = edges;
     [x, y] = [scale(spec.x, left, right), scale(spec.y, bottom, top)];
     paint(context, edges);
@@ -79,7 +80,7 @@ export function chart(link, { click, brush } = {}) {
     else if (Number.isFinite(x(cursor.x) + y(cursor.y))) {
       inside.append(svg("circle.cursor", { cx: x(cursor.x), cy: y(cursor.y), r: 6 }));
     }
-    drawing.replaceChildren(...axes(spec, x, y, edges), inside);
+    drawing.replaceChildren(...axes(spec, x, y, edges, short), inside);
   }
 
   function hover(px, py) {

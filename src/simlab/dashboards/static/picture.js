@@ -8,12 +8,12 @@ const PAUSE = 120;
 
 function scaleBar(perPixel, size, unit) {
   const length = roundDown(0.3 * size * perPixel);
-  const [value, name] = length >= 1000 ? [length / 1000, unit.replace("k", "M")] : [length, unit];
+  const text = length >= 1000 && unit === "kpc" ? `${number(length / 1000)} Mpc` : `${number(length)} ${unit}`;
   const [x, y] = [14, size - 14];
   return svg(
     "g.scalebar",
     svg("path", { d: `M${x} ${y}h${length / perPixel}` }),
-    svg("text", { x, y: y - 7 }, name === unit && length >= 1000 ? `${number(length)} ${unit}` : `${number(value)} ${name}`),
+    svg("text", { x, y: y - 7 }, text),
   );
 }
 

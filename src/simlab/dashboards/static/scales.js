@@ -35,9 +35,11 @@ export function scale({ range, log }, start, end) {
     if (!log || high - low < 0.7) {
       return multiples(back(low), back(high), roundDown((2.2 * (back(high) - back(low))) / most));
     }
-    if (high - low > 2 || most < 3 * (high - low)) {
-      const decades = multiples(low, high, Math.ceil((high - low) / most)).map(back);
-      if (decades.length > 1) return decades;
+    const decades = multiples(low, high, 1);
+    if (decades.length > 2 || (decades.length > 1 && most < 6)) {
+      // Counted from the top, so that at least two are left.
+      const every = Math.min(Math.ceil((high - low) / most), decades.length - 1);
+      return decades.filter((_, i) => (decades.length - 1 - i) % every === 0).map(back);
     }
     const steps = most < 3 * (high - low) ? [1, 3] : [1, 2, 5];
     return multiples(low - 1, high, 1).flatMap((p) => steps.map((m) => m * 10 ** p)).filter(within);

@@ -5,13 +5,13 @@ import { frame } from "./frame.js";
 import { table } from "./table.js";
 
 // A list of fields that acts when one is chosen, and then shows its prompt again.
-function fieldPicker(link, prompt, action) {
-  const input = h("select.picker", { "aria-label": prompt });
+function fieldPicker(link, prompt, label, action) {
+  const input = h("select.picker", { "aria-label": label, title: label });
   input.addEventListener("change", () => {
     link.act(action, { field: input.value });
     input.value = "";
   });
-  link.on("fields", (fields) => input.replaceChildren(...optionElements([["", `${prompt}…`], ...(fields ?? [])])));
+  link.on("fields", (fields) => input.replaceChildren(...optionElements([["", prompt], ...(fields ?? [])])));
   return input;
 }
 
@@ -74,13 +74,13 @@ export function searchView(link) {
       select(link, "snapshot", "Snapshot"),
       segments(link, "role", "Centrals or satellites"),
       toggle(link, "show_flagged", "Flagged"),
-      fieldPicker(link, "Add a range", "limit"),
+      fieldPicker(link, "+ Range", "Add a range", "limit"),
     ),
     ranges(link),
     h(
       "div.results",
       h("div.plot", axes, plot),
-      h("div.list", results, h("div.pager", fieldPicker(link, "Add or remove a column", "column"), position, previous, next)),
+      h("div.list", results, h("div.pager", fieldPicker(link, "Columns", "Add or remove a column", "column"), position, previous, next)),
     ),
   );
 }

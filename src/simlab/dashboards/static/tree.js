@@ -42,7 +42,7 @@ function legend(link) {
 }
 
 export function treeView(link) {
-  const plot = chart(link, { click: ({ x }) => link.act("pick", { time: x }) });
+  const plot = chart(link, { short: true, click: ({ x }) => link.act("pick", { time: x }) });
   const mergers = table({ choose: (key) => link.act("choose", { key }) });
   link.on("chart", plot.show);
   link.on("mergers", mergers.show);
