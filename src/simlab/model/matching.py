@@ -60,9 +60,8 @@ def _matches(baryonic: Snapshot, method: str | None) -> Column:
     chosen = next(iter(by_method), None) if method is None else method
     if chosen not in by_method:
         named = " or ".join(repr(name) for name in by_method if name)
-        raise ArgumentError(
-            f"The matching catalog of {baryonic} has no method {method!r}. Leave it out{named and f', or give {named}'}."
-        )
+        hint = f"Leave it out, or give {named}." if named else "Leave it out."
+        raise ArgumentError(f"The matching catalog of {baryonic} has no method {method!r}. {hint}")
     return by_method[chosen]
 
 

@@ -119,12 +119,12 @@ class Offsets:
 
     def _derived(self, kind: Kind, part_type: int) -> np.ndarray:
         files = self.output.need_catalog().files
-        build = lambda: {"starts": self._derive(kind, part_type)}  # noqa: E731
+        build = lambda: {"starts": self.derive(kind, part_type)}  # noqa: E731
         return files.index.cached(f"{files.key}/{kind}_starts_{part_type}", files.signature(), build)[
             "starts"
         ]
 
-    def _derive(self, kind: Kind, part_type: int) -> np.ndarray:
+    def derive(self, kind: Kind, part_type: int) -> np.ndarray:
         halos = Rows.span(0, self.leading("halo"))
         halo_starts = starts_of(self._lengths("halo", halos, part_type))[:-1]
         if kind == "halo":

@@ -1,0 +1,115 @@
+"""Everything that is wrong with a run's files, where the reader stops at the first fault that it meets."""
+
+import os
+import re
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from simlab.errors import DataError, NotFound
+from simlab.formats.base import Output, Run
+from simlab.formats.check.agreement import disagreements, series_of
+from simlab.formats.check.checksums import Checksums
+from simlab.formats.check.chunks import chunk_problems
+from simlab.formats.discovery import open_run
+from simlab.formats.series import spans_text
+from simlab.storage import hdf5
+from simlab.storage.progress import track
+
+_TREE_FILE = re.compile(r"(tree_extended|trees_sf1_\d+)\.(\d+)\.hdf5")
+
+
+class Check:
+    """Of a whole run with its subboxes and snipshots, or only of some of its snapshots."""
+
+    def __init__(self, run: Run, snapshots: Collection[int] = (), sha256: bool = True) -> None:
+        for number in snapshots:
+            if not run.has(number):
+                raise NotFound(
+                    f"{run.name} has no snapshot {number} here. It has: {spans_text(run.numbers)}."
+                )
+        self._run = run
+        self._snapshots = sorted(set(snapshots))
+        self._sha256 = sha256
+        self._whole = not snapshots and run.location == run.folder
+        # Both are complete once problems() has ended.
+        self.files: set[Path] = set()
+        self.compared = 0
+
+    def problems(self) -> Iterator[str]:
+        """A sentence for each, as it is found."""
+        said = set()
+        for problem in self._problems():
+            if problem not in said:
+                said.add(problem)
+                yield problem
+
+    def _problems(self) -> Iterator[str]:
+        outputs = self._outputs()
+        for output in track(outputs, len(outputs), "Checking snapshots"):
+            try:
+                yield from self._output_problems(output)
+            except DataError as error:
+                yield str(error)
+        present, unreadable = _files_in(self._run.folder)
+        if self._whole:
+            yield from unreadable
+            others = [path for path in present if path.suffix == ".hdf5" and path not in self.files]
+            self.files.update(others)
+            yield from _gaps_among_trees(others)
+            for path in track(others, len(others), "Checking other files"):
+                try:
+                    hdf5.check_whole(str(path))
+                except DataError as error:
+                    yield str(error)
+        if self._sha256:
+            checksums = Checksums(self._run.folder, present, present if self._whole else self.files)
+            self.compared = len(checksums.expected)
+            self.files.update(checksums.expected)
+            yield from checksums.problems()
+
+    def _outputs(self) -> list[Output]:
+        run = self._run
+        parts = {run.snipshots(), *run.subboxes().values()} - {None, run.location} if self._whole else set()
+        outputs = [run.output(number) for number in self._snapshots or run.numbers]
+        for path in sorted(filter(None, parts)):
+            try:
+                part = open_run(path)
+            except NotFound:
+                continue  # an empty folder
+            outputs += map(part.output, part.numbers)
+        return outputs
+
+    def _output_problems(self, output: Output) -> Iterator[str]:
+        problems = []
+        for series in series_of(output):
+            self.files.update(series.files.folder / name for name in series.files.names)
+            problems += chunk_problems(series)
+        # A broken chunk would only show up again as a disagreement.
+        yield from problems or disagreements(output)
+
+
+def _files_in(top: Path) -> tuple[list[Path], list[str]]:
+    """Every file, through links, and what could not be listed."""
+    files: list[Path] = []
+    errors: list[OSError] = []
+    visited = set()
+    for folder, inner, names in os.walk(top, onerror=errors.append, followlinks=True):
+        if (real := os.path.realpath(folder)) in visited:
+            inner.clear()
+            continue
+        visited.add(real)
+        inner[:] = sorted(name for name in inner if not name.startswith("."))
+        files += (Path(folder, name) for name in sorted(names) if not name.startswith("."))
+    return files, [
+        f"{e.filename} cannot be listed ({e.strerror}). Ask its owner for permission." for e in errors
+    ]
+
+
+def _gaps_among_trees(paths: list[Path]) -> Iterator[str]:
+    chunks: dict[Path, set[int]] = {}
+    for path in paths:
+        if match := _TREE_FILE.fullmatch(path.name):
+            chunks.setdefault(path.with_name(match[1]), set()).add(int(match[2]))
+    for stem, numbers in chunks.items():
+        if missing := set(range(min(max(numbers), 2**16))) - numbers:
+            yield f"{stem}.K.hdf5 is missing for K = {spans_text(missing)}. Finish the download."
