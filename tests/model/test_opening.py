@@ -48,7 +48,7 @@ def test_snapshots_by_number_and_redshift(run):
         sim.snapshot(z=0)
     with pytest.raises(simlab.NotFound, match="It has: 33, 50"):
         sim.snapshot(-1)
-    with pytest.raises(simlab.ArgumentError, match="z=2.0"):
+    with pytest.raises(simlab.ArgumentError, match=r"z=2\.0"):
         sim.snapshot(2.0)
 
 
