@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.docs import reference
+
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A block marked `py` needs something that the tests do not have, and is not run.
@@ -59,3 +61,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_index_lists_every_page():
     assert {page.name for page in PAGES[1:]} - {"index.md"} <= set(links(ROOT / "docs/index.md"))
+
+
+def test_the_reference_is_current():
+    assert reference.PAGE.read_text() == reference.page(), "run python -m tests.docs.reference"
