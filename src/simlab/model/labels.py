@@ -109,7 +109,7 @@ def header_attrs(header: Header) -> dict[str, Any]:
     return attrs
 
 
-def _dims(name: str, dim: str, row_shape: tuple[int, ...], components: str | None) -> tuple[str, ...]:
+def dims_of(name: str, dim: str, row_shape: tuple[int, ...], components: str | None) -> tuple[str, ...]:
     if components and row_shape == (len(COMPONENTS[components]),):
         return dim, components
     return dim, *(f"{name}_component{axis or ''}" for axis in range(len(row_shape)))
@@ -162,7 +162,7 @@ def labelled(
     def variable(name: str) -> xr.Variable:
         column, info = table.fields[name]
         data = lazy_data(column) if blocks is None else dask_data(column, blocks)
-        return labelled_variable(_dims(name, dim, column.row_shape, info.components), data, info, h)
+        return labelled_variable(dims_of(name, dim, column.row_shape, info.components), data, info, h)
 
     coords = dict(coords or {})
     if scale_factor is not None:

@@ -88,6 +88,12 @@ class CatalogObject(SnapshotPart):
         """Every particle within `radius` of its centre, whether it is a member or not."""
         return Sphere(self.snapshot, self._center, radius, self)
 
+    def tracer_tracks(self, fields: Fields = None, parents: Any = None) -> xr.Dataset:
+        """The past of its tracers, over (`tracer`, `snapshot`); with `parents`, only of those now in "gas", say."""
+        from simlab.model.tracks import tracer_tracks
+
+        return tracer_tracks(self, fields, parents)
+
 
 class Halo(CatalogObject):
     """A friends-of-friends halo: the particles of all its subhalos, and those bound to none."""
@@ -123,7 +129,8 @@ class Halo(CatalogObject):
 class Subhalo(CatalogObject):
     """A Subfind subhalo: the particles bound to it, without those of its satellites.
 
-    Every tree call takes kind="SubLink", "SubLink_gal" or "LHaloTree"; by default it is the first that the run has.
+    Every tree call takes kind=, one of sim.tree_kinds, and by default the first. Its `fields` may be any of the tree,
+    the subhalo catalog or the host halo, or "supplement/field".
     """
 
     _kind = "subhalo"
@@ -143,13 +150,17 @@ class Subhalo(CatalogObject):
         """It and all its progenitors, depth first, over `node`."""
         return _history().tree(self, fields, kind)
 
-    def main_branch(self, fields: Fields = None, kind: str | None = None) -> xr.Dataset:
-        """It and its main progenitors, over `snapshot`."""
-        return _history().main_branch(self, fields, kind)
+    def main_branch(
+        self, fields: Fields = None, kind: str | None = None, *, interpolate: bool = False
+    ) -> xr.Dataset:
+        """It and its main progenitors, over `snapshot`. Skipped snapshots are left out, or else interpolated."""
+        return _history().main_branch(self, fields, kind, interpolate)
 
-    def descendants(self, fields: Fields = None, kind: str | None = None) -> xr.Dataset:
+    def descendants(
+        self, fields: Fields = None, kind: str | None = None, *, interpolate: bool = False
+    ) -> xr.Dataset:
         """It and what it becomes, over `snapshot`."""
-        return _history().descendants(self, fields, kind)
+        return _history().descendants(self, fields, kind, interpolate)
 
     def progenitors(self, kind: str | None = None) -> list[Subhalo]:
         """The subhalos that became this one, the main progenitor first."""
@@ -175,6 +186,12 @@ class Subhalo(CatalogObject):
         from simlab.model.mergers import mergers
 
         return mergers(self, min_ratio, mass, ratio, scope, kind)
+
+    def stellar_mock(self, *, redshifted: bool = False) -> xr.Dataset:
+        """Its published mock images and magnitudes, over `view` and `band`, and its spectrum."""
+        from simlab.model.mocks import stellar_mock
+
+        return stellar_mock(self, redshifted)
 
     def match(self, other: Simulation, method: str | None = None) -> Subhalo:
         """The same subhalo in this run's dark-matter-only twin, or the other way round."""

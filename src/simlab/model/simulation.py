@@ -229,6 +229,24 @@ class Simulation(Summarised):
 
         return tree_kinds(self)
 
+    def black_hole_mergers(self, id: int | None = None) -> xr.Dataset:
+        """Every merger of two black holes, or those of the one with this ID, over `merger`."""
+        from simlab.model import black_holes
+
+        return black_holes.mergers(self, id)
+
+    def black_hole_details(self) -> xr.Dataset:
+        """The state of every black hole between the snapshots, lazily, over `entry`."""
+        from simlab.model import black_holes
+
+        return black_holes.details(self)
+
+    def black_hole_history(self, id: int) -> xr.Dataset:
+        """One black hole's entries of black_hole_details, earliest first. `id` is its ParticleIDs."""
+        from simlab.model import black_holes
+
+        return black_holes.history(self, id)
+
     def subbox(self, number: int) -> Simulation:
         """One of the small regions that were saved far more often than the whole box."""
         subboxes = self._run.subboxes()

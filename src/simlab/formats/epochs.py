@@ -1,0 +1,89 @@
+"""When each snapshot is. Trees and tracks pass through snapshots that need not be on this machine."""
+
+import csv
+import functools
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simlab.errors import DataError
+from simlab.formats.arepo.headers import COSMOLOGIES
+from simlab.formats.base import Run
+from simlab.formats.header import Header
+from simlab.formats.units import UnitSystem
+
+_PUBLISHED_NAMES = {
+    r"illustris-?[123](-dark)?|l75n(1820|910|455)(fp|dm)": ("illustris", 75000.0),
+    r"tng-?50(-[1-4])?(-dark)?|l35n(2160|1080|540|270)tng(_dm)?": ("tng", 35000.0),
+    r"tng-?100(-[1-3])?(-dark)?|l75n(1820|910|455)tng(_dm)?": ("tng", 75000.0),
+    r"tng-?300(-[1-3])?(-dark)?|l205n(2500|1250|625)tng(_dm)?": ("tng", 205000.0),
+}
+
+
+@functools.cache
+def _published_redshifts(suite: str) -> dict[int, float]:
+    with (Path(__file__).parent / "tables" / "snapshots.csv").open(encoding="utf-8", newline="") as file:
+        lines = [line for line in csv.DictReader(file) if line["suite"] == suite]
+    return {int(line["snapshot"]): float(line["redshift"]) for line in lines}
+
+
+class Epochs:
+    """Scale factors and redshifts by snapshot number: from a run's headers, else as its suite published them."""
+
+    def __init__(self, run: Run | None, suite: str = "") -> None:
+        self._run, self._suite = run, suite
+        self._known: dict[int, tuple[float, float]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Epochs, (self._run, self._suite)
+
+    def at_hand(self, numbers: list[int]) -> bool:
+        """Whether no file need be opened to look these up."""
+        return self._run is None or self._known.keys() >= set(numbers)
+
+    def of(self, numbers: list[int]) -> np.ndarray:
+        """The scale factors, and in a second row the redshifts. NaN where nothing says."""
+        for number in set(numbers) - self._known.keys():
+            if (epoch := self._stored(number)) is None:
+                redshift = self._published.get(number, math.nan)
+                epoch = 1 / (1 + redshift), redshift
+            self._known[number] = epoch
+        return np.array([self._known[number] for number in numbers]).reshape(-1, 2).T
+
+    def _stored(self, number: int) -> tuple[float, float] | None:
+        if self._run is None or not self._run.has(number):
+            return None
+        try:
+            header = self._run.output(number).header
+        except DataError:
+            return None
+        return header.scale_factor, header.redshift
+
+    @functools.cached_property
+    def _published(self) -> dict[int, float]:
+        """Nothing for a run with a suite's cosmology but output times of its own."""
+        if self._run is None:
+            return _published_redshifts(self._suite)
+        redshifts = _published_redshifts(self._run.suite)
+        for number in self._run.numbers:
+            epoch = self._stored(number)
+            if epoch and not math.isclose(epoch[0] * (1 + redshifts.get(number, math.nan)), 1, rel_tol=1e-3):
+                return {}
+        return redshifts
+
+
+@functools.lru_cache(maxsize=16)
+def epochs_of(run: Run) -> Epochs:
+    return Epochs(run)
+
+
+def published_run(name: str) -> tuple[Header, Epochs] | None:
+    """The last header and the epochs of a public Illustris or TNG run, by its public or its internal name."""
+    spelt = re.sub(r"[\N{EN DASH}\s]", "-", name.strip().lower())
+    for pattern, (suite, box_size) in _PUBLISHED_NAMES.items():
+        if re.fullmatch(pattern, spelt):
+            return Header(1.0, 0.0, box_size, COSMOLOGIES[suite], UnitSystem(), (), {}), Epochs(None, suite)
+    return None

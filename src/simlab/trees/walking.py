@@ -1,0 +1,120 @@
+"""Branches and trees as rows of a forest, whether it is stored depth first or only linked."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from simlab.formats.trees.base import Forest, LinkedForest, OrderedForest
+from simlab.storage.columns import Column, InMemory
+from simlab.storage.rows import Rows
+
+_LINKS = ("FirstProgenitor", "NextProgenitor")
+# Python walks this many nodes in less time than numba takes to load.
+_WORTH_COMPILING = 20_000
+_LOOP = "their links go round in a circle"
+
+
+def _one(node: int) -> Rows:
+    return Rows.span(node, node + 1)
+
+
+def main_branches(forest: Forest, nodes: np.ndarray) -> tuple[Rows, np.ndarray]:
+    """One branch after another, each from its node back in time, and their lengths."""
+    if isinstance(forest, OrderedForest):
+        lengths = forest.lengths(Rows.of(nodes), "branch")
+        return Rows(nodes, lengths), lengths
+    assert isinstance(forest, LinkedForest)
+    branches = [nodes[:0]] * len(nodes)
+    for which, first, links in forest.links(nodes, _LINKS[:1]):
+        for position in which:
+            branches[position] = first + _chain(forest, links[0], nodes[position] - first)
+    return Rows.of(np.concatenate([nodes[:0], *branches])), np.array(list(map(len, branches)), np.int64)
+
+
+def _chain(forest: Forest, links: np.ndarray, row: int) -> np.ndarray:
+    rows = []
+    while row >= 0:
+        rows.append(row)
+        row = links[row]
+        if len(rows) > len(links):
+            raise forest.damaged(_LOOP)
+    return np.array(rows, np.int64)
+
+
+def descendant(forest: Forest, node: int) -> int:
+    return int(forest.descendant(_one(node))[0])
+
+
+def descendants(forest: Forest, node: int) -> Rows:
+    """The node and all that it becomes, latest first."""
+    nodes: dict[int, None] = {}
+    while node >= 0:
+        if node in nodes:
+            raise forest.damaged(_LOOP)
+        nodes[node] = None
+        node = descendant(forest, node)
+    return Rows.of(list(reversed(nodes)))
+
+
+def progenitors(forest: Forest, node: int) -> Rows:
+    """The nodes whose descendant this is, the main one first."""
+    if isinstance(forest, LinkedForest):
+        ((_, first, (main, following)),) = forest.links(np.array([node]), _LINKS)
+        return Rows.of(first + _chain(forest, following, main[node - first]))
+    rows, later = subtree(forest, node)
+    return rows.take(Rows.where(later.read_all() == 0))
+
+
+def subtree(forest: Forest, node: int) -> tuple[Rows, Column]:
+    """The node and all its progenitors, depth first, and the position among them of each one's descendant."""
+    if isinstance(forest, OrderedForest):
+        rows = Rows((node,), forest.lengths(_one(node), "tree"))
+        return rows, _Descendants(forest, node, rows.total)
+    assert isinstance(forest, LinkedForest)
+    ((_, first, (main, following)),) = forest.links(np.array([node]), _LINKS)
+    order, later = np.empty((2, len(main)), np.int64)
+    walk = _compiled_walk() if len(main) > _WORTH_COMPILING else _walk
+    count = walk(main, following, node - first, order, later)
+    if count < 0:
+        raise forest.damaged(_LOOP)
+    return Rows.of(order[:count] + first), InMemory(later[:count])
+
+
+def _walk(main: np.ndarray, following: np.ndarray, row: int, order: np.ndarray, later: np.ndarray) -> int:
+    """Fill `order` and `later`, and return how many nodes there are, or -1 if the links never end."""
+    count, above = 0, -1
+    while count < len(order):
+        order[count], later[count] = row, above
+        above, row = count, main[row]
+        count += 1
+        # At a leaf, climb to the nearest node with a sibling. The first node's siblings are not its progenitors.
+        while row < 0 and above > 0:
+            row, above = following[order[above]], later[above]
+        if row < 0:
+            return count
+    return -1
+
+
+@functools.cache
+def _compiled_walk() -> Callable[..., Any]:
+    from simlab.analysis.compiled import compiled
+
+    return compiled(_walk)
+
+
+class _Descendants(Column):
+    __slots__ = ("forest", "root")
+
+    def __init__(self, forest: Forest, root: int, length: int) -> None:
+        super().__init__(length, np.int64)
+        self.forest, self.root = forest, root
+
+    def read(self, rows: Rows) -> np.ndarray:
+        positions = rows.numbers()
+        later = self.forest.descendant(Rows(rows.starts + self.root, rows.counts)) - self.root
+        later[positions == 0] = -1
+        if ((later >= positions) | ((later < 0) & (positions > 0))).any():
+            raise self.forest.damaged("their rows are not depth first")
+        return later
