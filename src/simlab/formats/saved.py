@@ -4,7 +4,7 @@ Format 1: the Header has SimlabFormat, and the group Simlab has the origin as at
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import h5py
@@ -18,7 +18,7 @@ from simlab.formats.header import Header
 from simlab.formats.series import LoneParticleFile
 from simlab.formats.table import Field, Table
 from simlab.formats.units import KINDS, FieldInfo, UnitSystem
-from simlab.storage.columns import Selected
+from simlab.storage.columns import Column, Selected
 from simlab.storage.progress import scan
 from simlab.storage.rows import Rows
 
@@ -33,9 +33,22 @@ _FLAGS = (
 )
 _COPIED = ("Git_commit", "Git_date", "Synthetic")
 
+AddColumn = Callable[[h5py.Group, str, Column], h5py.Dataset]
+
+
+def _write_column(group: h5py.Group, name: str, column: Column) -> h5py.Dataset:
+    dataset = group.create_dataset(name, (column.length, *column.row_shape), column.dtype)
+    for block in scan(Rows.span(0, column.length), f"Saving {name}"):
+        dataset[block.starts[0] : block.starts[0] + block.total] = column.read(block)
+    return dataset
+
 
 def write_cutout(
-    file: h5py.File, source: Particles, tables: Mapping[int, Table], origin: Mapping[str, Any]
+    file: h5py.File,
+    source: Particles,
+    tables: Mapping[int, Table],
+    origin: Mapping[str, Any],
+    add: AddColumn = _write_column,
 ) -> None:
     tables = {part_type: table for part_type, table in tables.items() if table.length and table.fields}
     file.create_group("Header").attrs.update(_header(source.header, tables, origin))
@@ -46,7 +59,7 @@ def write_cutout(
     if 0 not in tables or "Density" in tables[0].fields or source.header.units != UnitSystem():
         file.create_group("Config").attrs["VORONOI"] = np.bytes_("")
     for part_type, table in tables.items():
-        _write_table(file.create_group(f"PartType{part_type}"), table, source.header.units)
+        _write_table(file.create_group(f"PartType{part_type}"), table, source.header.units, add)
 
 
 def _header(header: Header, tables: Mapping[int, Table], origin: Mapping[str, Any]) -> dict[str, Any]:
@@ -83,7 +96,7 @@ def _header(header: Header, tables: Mapping[int, Table], origin: Mapping[str, An
     return {name: value for name, value in attrs.items() if value is not None}
 
 
-def _write_table(group: h5py.Group, table: Table, units: UnitSystem) -> None:
+def _write_table(group: h5py.Group, table: Table, units: UnitSystem, add: AddColumn) -> None:
     written: dict[tuple[int, FieldInfo], h5py.Dataset] = {}
     for name, (column, info) in table.fields.items():
         # A field that answers to two names is stored once.
@@ -91,12 +104,8 @@ def _write_table(group: h5py.Group, table: Table, units: UnitSystem) -> None:
         if identity in written:
             group[name] = written[identity]
             continue
-        dataset = written[identity] = group.create_dataset(
-            name, (table.length, *column.row_shape), column.dtype
-        )
+        dataset = written[identity] = add(group, name, column)
         dataset.attrs.update(_attributes(info, units))
-        for block in scan(Rows.span(0, table.length), f"Saving {name}"):
-            dataset[block.starts[0] : block.starts[0] + block.total] = column.read(block)
 
 
 def _attributes(info: FieldInfo, units: UnitSystem) -> dict[str, Any]:

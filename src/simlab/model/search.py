@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -55,11 +55,15 @@ def with_hosts(snapshot: Snapshot) -> Table:
 
 def search(snapshot: Snapshot, conditions: Mapping[str, Any]) -> xr.Dataset:
     table = with_hosts(snapshot)
-    tests = [_test(snapshot, table, key, bound) for key, bound in conditions.items()]
+    return snapshot._catalog_dataset("subhalo", table, matching_rows(snapshot, table, conditions.items()))
+
+
+def matching_rows(snapshot: Snapshot, table: Table, conditions: Iterable[tuple[str, Any]]) -> Rows:
+    tests = [_test(snapshot, table, key, bound) for key, bound in conditions]
     rows = table.readable()
     for test in tests:
         rows = rows.take(Rows.where(test(rows)))
-    return snapshot._catalog_dataset("subhalo", table, rows)
+    return rows
 
 
 def _test(snapshot: Snapshot, table: Table, key: str, bound: Any) -> Callable[[Rows], np.ndarray]:

@@ -1,0 +1,163 @@
+"""What the release's database says of a run and a snapshot, taken here from the files' headers."""
+
+from functools import lru_cache
+from typing import Any
+
+from simlab.api.library import Served
+from simlab.api.shelves import shelf
+from simlab.errors import DataError
+from simlab.formats.base import BLACK_HOLES, DM, GAS, STARS, TRACERS
+from simlab.formats.series import CatalogSeries, Series
+from simlab.model.snapshot import Snapshot
+
+_MODELS = {
+    "illustris": ("WMAP-9", "Fiducial Illustris Model"),
+    "tng": ("Planck2015", "Fiducial TNG Model"),
+    "eagle": ("Planck2013", "EAGLE Model"),
+}
+_SOFTENED = {"dm": DM, "stars": STARS, "blackholes": BLACK_HOLES, "gas": GAS}
+
+
+def _count(series: Series | None, group: str) -> int:
+    """From one header, so that an unfinished download still says what the whole holds."""
+    return (series and series.total_rows(group)) or 0
+
+
+def _object_counts(snapshot: Snapshot) -> list[int]:
+    """Halos, then subhalos."""
+    series = snapshot._source.catalog_files
+    if not isinstance(series, CatalogSeries):
+        return [0, 0]
+    return [_count(series, group) for group in series.counters]
+
+
+def subhalo_count(snapshot: Snapshot) -> int | None:
+    try:
+        return _object_counts(snapshot)[1]
+    except DataError:
+        return None  # one broken catalog must not hide the other snapshots
+
+
+def _size(served: Served, name: str) -> float:
+    return float(sum(path.stat().st_size for path in shelf(served, name).values() if path.exists()))
+
+
+@lru_cache(maxsize=256)
+def snapshot_facts(served: Served, snapshot: Snapshot) -> dict[str, Any]:
+    particles, catalog, number = (
+        snapshot._source.snapshot_files,
+        snapshot._source.catalog_files,
+        snapshot.number,
+    )
+    types = {"gas": GAS, "dm": DM, "trmc": TRACERS, "stars": STARS, "bhs": BLACK_HOLES}
+    halos, subhalos = _object_counts(snapshot)
+    return {
+        "number": number,
+        "redshift": snapshot.redshift,
+        **{
+            f"num_{name}": _count(particles, f"PartType{n}") if particles else None
+            for name, n in types.items()
+        },
+        "num_groups_fof": halos,
+        "num_groups_subfind": subhalos,
+        "num_groups_rockstar": 0,
+        "filesize_snapshot": _size(served, f"snapshot-{number}") if particles else 0.0,
+        "filesize_groupcat": _size(served, f"groupcat-{number}") if catalog else 0.0,
+        "filesize_rockstar": 0.0,
+    }
+
+
+def _latest(served: Served, which: str) -> Series | None:
+    run = served.simulation._run
+    for number in reversed(run.numbers):
+        try:
+            if (series := getattr(run.output(number), which)) and series.chunk_count:
+                return series
+        except DataError:
+            continue
+    return None
+
+
+@lru_cache(maxsize=64)
+def run_facts(served: Served) -> dict[str, Any]:
+    simulation = served.simulation
+    particles, catalog = _latest(served, "snapshot_files"), _latest(served, "catalog_files")
+    header, cosmology = simulation._header, simulation._header.cosmology
+    source = particles or catalog
+    config, parameters = (
+        source.reference.attributes(name) if source else {} for name in ("Config", "Parameters")
+    )
+    dm = _count(particles, "PartType1")
+    has_gas = bool(_count(particles, "PartType0")) if particles else None
+    ids = particles.reference.place("PartType1/ParticleIDs") if particles else None
+    model, physics = _MODELS.get(simulation.suite, (None, None))
+    mass_gas = 0.0 if has_gas is False else None
+    if has_gas and cosmology and cosmology.omega_baryon and header.mass_table[DM]:
+        mass_gas = (
+            header.mass_table[DM] * cosmology.omega_baryon / (cosmology.omega_matter - cosmology.omega_baryon)
+        )
+    zoom = bool(_count(particles, "PartType2") and not _count(particles, "PartType3"))
+    synthetic = header.stored.get("Synthetic")
+    return {
+        "name": served.name,
+        "description": synthetic or f"{served.name}, served by simlab.",
+        "name_alt": served.name,
+        "boxsize": header.box_size,
+        "z_start": 1 / parameters["TimeBegin"] - 1 if parameters.get("TimeBegin") else None,
+        "z_final": round(header.redshift, 10) + 0.0,
+        "cosmology": model,
+        "omega_0": cosmology and cosmology.omega_matter,
+        "omega_L": cosmology and cosmology.omega_lambda,
+        "omega_B": cosmology and cosmology.omega_baryon,
+        "hubble": header.h,
+        "physics_model": "None (synthetic)"
+        if synthetic
+        else "Dark matter only"
+        if has_gas is False
+        else physics,
+        "has_cooling": has_gas and bool(header.stored.get("Flag_Cooling", True)),
+        "has_starformation": has_gas and bool(header.stored.get("Flag_Sfr", True)),
+        "has_winds": has_gas and ("GFM_WINDS" in config or "VORONOI" not in config),
+        "has_blackholes": has_gas and ("BLACK_HOLES" in config or bool(_count(particles, "PartType5"))),
+        "mass_gas": mass_gas,
+        "mass_dm": float(header.mass_table[DM]) if particles else None,
+        **_softenings(parameters),
+        "num_dm": dm if particles else None,
+        "num_tr_mc": _count(particles, "PartType3"),
+        "num_tr_vel": 0,
+        "longids": ids.dtype.endswith("8") if ids else None,
+        "is_uniform": not zoom,
+        "is_zoom": zoom,
+        "is_subbox": not simulation._run.periodic,
+        "num_files_snapshot": particles.chunk_count if particles else 0,
+        "num_files_groupcat": catalog.chunk_count if catalog else 0,
+        "num_files_rockstar": 0,
+        "num_files_lhalotree": len(shelf(served, "lhalotree")),
+        "num_files_sublink": len(shelf(served, "sublink")),
+        "num_files_ctrees": 0,
+        "filesize_lhalotree": _size(served, "lhalotree"),
+        "filesize_sublink": _size(served, "sublink"),
+        "filesize_ctrees": 0.0,
+        "filesize_ics": _size(served, "ics.hdf5"),
+        "filesize_simulation": _size(served, "simulation.hdf5"),
+        "has_fof": catalog is not None,
+        "has_subfind": catalog is not None,
+        "has_rockstar": False,
+        "has_lhalotree": bool(shelf(served, "lhalotree")),
+        "has_sublink": bool(shelf(served, "sublink")),
+        "has_ctrees": False,
+        "permission_required": int(bool(served.offer.locks)),
+        "num_snapshots": len(simulation._run.numbers),
+    }
+
+
+def _softenings(parameters: dict[str, Any]) -> dict[str, float | None]:
+    def length(kind: str, part_type: int) -> float | None:
+        return parameters.get(f"Softening{kind}Type{parameters.get(f'SofteningTypeOfPartType{part_type}')}")
+
+    return {
+        **{f"softening_{name}_comoving": length("Comoving", number) for name, number in _SOFTENED.items()},
+        **{f"softening_{name}_max_phys": length("MaxPhys", number) for name, number in _SOFTENED.items()},
+        "softening_gas_factor": parameters.get("GasSoftFactor"),
+        "softening_gas_comoving_min": parameters.get("MinimumComovingHydroSoftening"),
+    }

@@ -1,0 +1,47 @@
+"""Which types and fields a cutout, or part of a chunk, is to hold."""
+
+from collections.abc import Collection, Iterable
+
+from simlab.api.reference import taking
+from simlab.errors import ArgumentError
+from simlab.model.arguments import no_such_field
+
+# By type number: the fields, or None for all.
+Wanted = dict[int, list[str] | None]
+
+TYPES = {"gas": 0, "dm": 1, "stars": 4, "bhs": 5}
+_SPELLINGS = {**TYPES, "star": 4, "bh": 5, **{f"parttype{number}": number for number in TYPES.values()}}
+DESCRIBED = dict.fromkeys(TYPES, "Its fields, with commas between them, or all.")
+TAKES_TYPES = taking(**DESCRIBED)
+
+
+def wanted_in(query: Iterable[tuple[str, str]]) -> Wanted:
+    lists: dict[int, list[str]] = {}
+    for key, text in query:
+        if key.lower() not in _SPELLINGS:
+            raise ArgumentError(
+                f"{key[:100]!r} is no particle type. Use {', '.join(TYPES)}, as in ?gas=Coordinates,Masses&stars=all."
+            )
+        lists.setdefault(_SPELLINGS[key.lower()], []).extend(names_in(key, text))
+    return {
+        number: None if "all" in names else list(dict.fromkeys(names))
+        for number, names in sorted(lists.items())
+    }
+
+
+def names_in(key: str, text: str) -> list[str]:
+    if names := text.replace(",", " ").split():
+        return names
+    raise ArgumentError(f"{key} names no field. List some, with commas between them.")
+
+
+def chosen(names: list[str] | None, available: Collection[str], where: str) -> list[str]:
+    for name in names or ():
+        if name not in available:
+            raise no_such_field(name, available, where)
+    return list(available) if names is None else names
+
+
+def request_text(wanted: Wanted) -> str:
+    """As the Header's CutoutRequest has it."""
+    return "+".join(f"PartType{number}={','.join(names or ['all'])}" for number, names in wanted.items())

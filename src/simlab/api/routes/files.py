@@ -1,0 +1,206 @@
+"""Raw files, parts of them, and their checksums."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import urlencode
+
+import h5py
+import numpy as np
+from fastapi import APIRouter, Query, Response
+
+from simlab.api.built_file import BuiltFile
+from simlab.api.download import Content, StoredFile, download
+from simlab.api.library import Served
+from simlab.api.particle_query import (
+    DESCRIBED,
+    TAKES_TYPES,
+    Wanted,
+    chosen,
+    names_in,
+    request_text,
+    wanted_in,
+)
+from simlab.api.places import RUN, InRun, RunPlace, parameters
+from simlab.api.reference import FILE, returning, taking
+from simlab.api.replies import json_reply, text_reply
+from simlab.api.routes.simulations import file_links
+from simlab.api.shelves import (
+    confined,
+    find_file,
+    find_shelf,
+    need_raw_downloads,
+    offered,
+    series_of,
+    snapshot_shelves,
+)
+from simlab.errors import ArgumentError
+from simlab.formats.saved import AddColumn
+from simlab.formats.series import Series
+from simlab.storage import hdf5
+from simlab.storage.spread import FileColumn, Spread
+
+router = APIRouter(tags=["Raw files"])
+
+_CATALOG_FIELDS = {
+    name: f"For groupcat-N: {name} fields, to be sent as one file." for name in ("Subhalo", "Group")
+}
+
+
+@router.get(f"{RUN}/files/", summary="The kinds of file that belong to no one snapshot")
+def kinds(run: InRun) -> Response:
+    need_raw_downloads(run.served)
+    return json_reply(run.request, file_links(run))
+
+
+@router.get(
+    f"{RUN}/files/{{kind}}/", summary="The files of one kind", **taking(**DESCRIBED, **_CATALOG_FIELDS)
+)
+def listed(
+    run: InRun,
+    kind: str,
+    details: Annotated[
+        bool, Query(description="Add each file's size, checksum address and path in the run.")
+    ] = False,
+) -> Response:
+    """The kind is snapshot-N, groupcat-N, sublink, sublink_gal, lhalotree, offsets, or a supplement's folder."""
+    served, query = run.served, parameters(run.request, "details")
+    files = find_shelf(served, kind)
+    if kind.startswith("groupcat-") and query:
+        return _catalog_fields(run, kind, query)
+    wanted = _wanted(kind, query)
+    suffix = f"?{urlencode(query)}" if query else ""
+    reply: dict[str, Any] = {"files": [run.file_url(address) + suffix for address in files]}
+    if details:
+        reply["details"] = [
+            {
+                "url": run.file_url(address) + suffix,
+                "checksum": run.file_url(address, "checksums") + suffix,
+                "path": str(path.relative_to(served.simulation.path)),
+                "size": _content(served, address, confined(served, path), wanted).size,
+            }
+            for address, path in files.items()
+        ]
+    return json_reply(run.request, reply)
+
+
+@router.get(f"{RUN}/files/{{file:path}}", summary="One file", **FILE, **TAKES_TYPES)
+def file(run: InRun, file: str) -> Response:
+    """Such as snapshot-99.0.hdf5, groupcat-99.0.hdf5, sublink.0.hdf5 or offsets.99.hdf5. Range is honoured.
+    With particle types named, a snapshot's chunk holds only those fields."""
+    served = run.served
+    if "." not in file and "/" not in file:
+        return listed(run, file)
+    path = find_file(served, file)
+    return download(
+        run.request, _content(served, file, path, _wanted(file, parameters(run.request))), path.name
+    )
+
+
+@router.get(f"{RUN}/checksums/", summary="Where each kind's checksums are")
+def checksum_kinds(run: InRun) -> Response:
+    served = run.served
+    need_raw_downloads(served)
+    addresses = {name: f"{name}/" for name in snapshot_shelves(served)} | offered(served)
+    return json_reply(
+        run.request, {name: run.file_url(address, "checksums") for name, address in addresses.items()}
+    )
+
+
+@router.get(
+    f"{RUN}/checksums/{{file:path}}", summary="SHA-256 checksums", **returning("text/plain"), **TAKES_TYPES
+)
+def checksums(run: InRun, file: str) -> Response:
+    """Of one file or, as in snapshot-99/, of a kind, in the form that `sha256sum -c` reads."""
+    served = run.served
+    whole_kind = file.endswith("/") or not {".", "/"} & set(file)
+    files = find_shelf(served, file.removesuffix("/")) if whole_kind else {file: find_file(served, file)}
+    wanted = _wanted(file, parameters(run.request))
+
+    def lines() -> Iterator[str]:
+        for address, path in files.items():
+            content = _content(served, address, confined(served, path), wanted)
+            name = address.partition("/")[2] if whole_kind and "/" in address else path.name
+            yield f"{_checksum(served, path, content)}  {name}\n"
+
+    return text_reply(run.request, lines(), "text/plain")
+
+
+def _checksum(served: Served, path: Path, content: Content) -> str:
+    if not isinstance(content, StoredFile):
+        return content.sha256()
+    run = served.simulation._run
+    entry = run.index.cached(
+        f"sha256/{run.key_of(path)}", content.version, lambda: {"hex": np.array(content.sha256())}
+    )
+    return str(entry["hex"])
+
+
+def _wanted(address: str, query: list[tuple[str, str]]) -> Wanted:
+    if query and not address.startswith("snapshot-"):
+        raise ArgumentError(f"Only a snapshot's chunks take a parameter such as {query[0][0][:100]!r}.")
+    return wanted_in(query)
+
+
+def _content(served: Served, address: str, path: Path, wanted: Wanted) -> Content:
+    stored, kind = StoredFile(path), address.partition(".")[0]
+    if not wanted or not (series := series_of(served, kind)):
+        return stored
+    number = series.files.names.index(path.name)
+    columns = {}
+    for part_type, names in wanted.items():
+        group = f"PartType{part_type}"
+        places, example = series.files[number].datasets(group), _fields_of(series, group)
+        for name in chosen(names if example else [], places or example, f"{group} of {kind}"):
+            if place := places.get(name):
+                spread = Spread(series.files, np.array([number]), np.array([0, place.shape[0]]))
+                columns[f"{group}/{name}"] = FileColumn(spread, f"{group}/{name}", place)
+
+    def build(file: h5py.File, add: AddColumn) -> None:
+        with hdf5.opened(path) as source:
+            for name in source:
+                if not name.startswith("PartType"):
+                    _copy(source[name], file, name)
+            file["Header"].attrs["CutoutRequest"] = request_text(wanted)
+            for name, column in columns.items():
+                add(file, name, column).attrs.update(source[name].attrs)
+
+    return BuiltFile(build, stored.version)
+
+
+def _fields_of(series: Series, group: str) -> list[str]:
+    """A chunk with no particles of a type cannot say whether a field's name is right, so another is asked."""
+    files = (series.files[number] for number in range(len(series.files) if series.total_rows(group) else 0))
+    return next((list(file.datasets(group)) for file in files if series.rows_in(file, group)), [])
+
+
+def _copy(item: h5py.Group | h5py.Dataset, parent: h5py.Group, name: str) -> None:
+    """Without the time stamps of h5py's own copy, which would change the bytes between two requests."""
+    if isinstance(item, h5py.Dataset):
+        made = parent.create_dataset(name, data=item[()], track_times=False)
+    else:
+        made = parent.create_group(name)
+        for inner in item:
+            _copy(item[inner], made, inner)
+    made.attrs.update(item.attrs)
+
+
+def _catalog_fields(run: RunPlace, kind: str, query: list[tuple[str, str]]) -> Response:
+    snapshot = run.served.simulation.snapshot(int(kind.partition("-")[2]))
+    columns = {}
+    for group, text in query:
+        if group not in _CATALOG_FIELDS:
+            raise ArgumentError(
+                f"{group[:100]!r} is not a part of a catalog. Use Subhalo=FIELD or Group=FIELD."
+            )
+        table = snapshot._whole_catalog("subhalo" if group == "Subhalo" else "halo")
+        for name in chosen(names_in(group, text), table.fields, f"{group} of {snapshot}"):
+            columns[f"{group}/{name}"] = table.fields[name].column
+
+    def build(file: h5py.File, add: AddColumn) -> None:
+        for name, column in columns.items():
+            add(file, name, column)
+
+    content = BuiltFile(build, snapshot._source.need_catalog().files.signature())
+    label = next(iter(columns)).replace("/", ".") if len(columns) == 1 else "fields"
+    return download(run.request, content, f"fof_subhalo_tab_{snapshot.number:03d}.{label}.hdf5")

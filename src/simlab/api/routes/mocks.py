@@ -1,0 +1,146 @@
+"""Stellar mocks: a subhalo's images and spectrum."""
+
+import io
+from pathlib import Path
+from typing import Annotated, Literal
+
+import h5py
+import numpy as np
+import xarray as xr
+from fastapi import APIRouter, Query, Response
+from matplotlib.image import imsave
+from scipy import ndimage
+
+from simlab.analysis import starlight
+from simlab.api.built_file import BuiltFile
+from simlab.api.download import StoredFile, download
+from simlab.api.drawing import png_bytes
+from simlab.api.places import HEAVY, SUBHALO, AtSubhalo, ObjectPlace, only_parameters
+from simlab.api.reference import FILE, PNG, returning
+from simlab.api.replies import json_reply, plain
+from simlab.api.shelves import confined
+from simlab.errors import ArgumentError, NotFound
+from simlab.formats.saved import AddColumn
+from simlab.model.images import color_image
+from simlab.storage.columns import InMemory
+
+router = APIRouter(tags=["Stellar mocks"])
+
+MOCKS = f"{SUBHALO}/stellar_mocks"
+Broadband = Literal["broadband", "broadband_red"]
+Spectrum = Literal["sed", "sed_red"]
+
+_COLOUR_BANDS = ("i_SDSS", "r_SDSS", "g_SDSS")
+# For image_gz: the seeing's width in pixels, and the sky's noise as a part of the brightest pixel.
+_SEEING, _NOISE = 1.0, 1e-3
+
+
+def _mock(place: ObjectPlace, name: str) -> xr.Dataset:
+    return place.subhalo.stellar_mock(redshifted=name.endswith("_red"))
+
+
+def mock_links(place: ObjectPlace) -> dict[str, dict[str, str]]:
+    links, url = {}, f"{place.url}stellar_mocks/"
+    for suffix in ("", "_red"):
+        try:
+            _mock(place, suffix)
+        except NotFound:
+            continue
+        links |= {f"fits{suffix}": f"{url}broadband{suffix}.fits", f"sed{suffix}": f"{url}sed{suffix}.json"}
+    return {"stellar_mocks": links} if links else {}
+
+
+def _images(place: ObjectPlace, mock: xr.Dataset) -> xr.DataArray:
+    if "Image" not in mock:
+        raise NotFound(f"The mock of {place.subhalo} has a spectrum but no images. Try sed.json.")
+    return mock["Image"]
+
+
+@router.get(f"{MOCKS}/{{name}}.fits", summary="The mock's FITS file", **FILE)
+def fits_file(place: AtSubhalo, name: Broadband) -> Response:
+    """Names that end in _red are the redshifted mock, and the others the rest frame's."""
+    path = confined(place.at.run.served, Path(_mock(place, name).attrs["file"]))
+    return download(place.request, StoredFile(path), path.name)
+
+
+@router.get(f"{MOCKS}/{{name}}.hdf5", summary="Its images for one view or one band", **FILE)
+def images_file(
+    place: AtSubhalo,
+    name: Broadband,
+    view: Annotated[int | None, Query(ge=0, description="A camera, from 0.")] = None,
+    band: Annotated[str | None, Query(description="A band's name, or its number from 1.")] = None,
+) -> Response:
+    """Image is over (view, band, y, x), less what was chosen. The other datasets label it."""
+    only_parameters(place.request, "view", "band")
+    mock = _mock(place, name)
+    images = _images(place, mock)
+    if view is not None:
+        images = images.isel(view=_view(images, view))
+    if band is not None:
+        names = images["band"].values.tolist()
+        spellings = [(str(number), each.lower()) for number, each in enumerate(names, 1)]
+        matches = [row for row, spelt in enumerate(spellings) if band.lower().removesuffix(".res") in spelt]
+        if not matches:
+            raise NotFound(f"There is no such band. From 1 on, they are: {', '.join(names)}.")
+        images = images.isel(band=matches[0])
+
+    def build(file: h5py.File, add: AddColumn) -> None:
+        add(file, "Image", InMemory(images.values)).attrs.update(
+            units=images.attrs["units"], dims=" ".join(images.dims)
+        )
+        for label in ("view", "band", "EffectiveWavelength", "y", "x"):
+            values = np.atleast_1d(images[label].values)
+            dataset = add(file, label, InMemory(values.astype("S") if values.dtype.kind in "OUT" else values))
+            dataset.attrs.update({key: value for key, value in images[label].attrs.items() if key == "units"})
+
+    version = StoredFile(Path(mock.attrs["file"])).version, view, band
+    return download(place.request, BuiltFile(build, version), f"{name}_{place.id}.hdf5")
+
+
+def _view(images: xr.DataArray, view: int) -> int:
+    if view >= images.sizes["view"]:
+        raise ArgumentError(f"view must be from 0 to {images.sizes['view'] - 1}.")
+    return view
+
+
+@router.get(f"{MOCKS}/{{name}}.png", summary="A colour picture in i, r and g", dependencies=HEAVY, **PNG)
+def picture(place: AtSubhalo, name: Literal["image", "image_fof", "image_gz"]) -> Response:
+    """image_fof is the mock's first view, and image_gz the same blurred and with noise. The mock holds neighbours
+    too, so image is drawn from the subhalo's own stars, along the box's z axis."""
+    images = _images(place, _mock(place, name))
+    if name == "image":
+        width = float(images["x"][1] - images["x"][0]) * images.sizes["x"]
+        stars = place.subhalo.centered(velocity=0).stars
+        colours = color_image(stars, width=f"{width} kpc", pixels=images.sizes["x"]).values
+    else:
+        if not set(_COLOUR_BANDS) <= set(images["band"].values):
+            raise NotFound(f"The mock lacks one of {', '.join(_COLOUR_BANDS)}. Try broadband.hdf5.")
+        chosen = images.isel(view=0).sel(band=list(_COLOUR_BANDS))
+        # Per frequency, as magnitudes are.
+        light = chosen.values * chosen["EffectiveWavelength"].values[:, None, None].astype(float) ** 2
+        if name == "image_gz":
+            light = ndimage.gaussian_filter(light, (0, _SEEING, _SEEING))
+            light = np.maximum(np.random.default_rng(place.id).normal(light, _NOISE * light.max()), 0)
+        colours = starlight.to_rgb(light, [band[0] for band in _COLOUR_BANDS])
+    buffer = io.BytesIO()
+    imsave(buffer, colours.clip(0, 1), format="png", origin="lower")
+    return png_bytes(buffer.getvalue(), f"{name}_{place.id}.png")
+
+
+@router.get(f"{MOCKS}/{{name}}.json", summary="Its spectrum")
+def spectrum_json(place: AtSubhalo, name: Spectrum) -> Response:
+    spectrum = _mock(place, name)["SED"]
+    columns = {"wavelength": spectrum["wavelength"], "L_lambda": spectrum}
+    units = {key: column.attrs["units"] for key, column in columns.items()}
+    return json_reply(
+        place.request, {**{key: plain(column.values) for key, column in columns.items()}, "units": units}
+    )
+
+
+@router.get(f"{MOCKS}/{{name}}.txt", summary="Its spectrum, as two columns", **returning("text/plain"))
+def spectrum_text(place: AtSubhalo, name: Spectrum) -> Response:
+    spectrum = _mock(place, name)["SED"]
+    lines = [f"# wavelength [{spectrum['wavelength'].attrs['units']}]  L_lambda [{spectrum.attrs['units']}]"]
+    lines += map("{} {}".format, spectrum["wavelength"].values.tolist(), spectrum.values.tolist())
+    disposition = {"Content-Disposition": f"inline; filename={name}_{place.id}.txt"}
+    return Response("\n".join(lines) + "\n", media_type="text/plain", headers=disposition)

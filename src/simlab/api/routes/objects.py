@@ -1,0 +1,134 @@
+"""One subhalo or halo."""
+
+import json
+from typing import Any
+
+import numpy as np
+from fastapi import APIRouter, Response
+
+from simlab.api.places import OBJECT, SNAPSHOT, SUBHALO, AtHalo, AtObject, AtSubhalo, ObjectPlace
+from simlab.api.replies import json_reply, plain
+from simlab.api.routes.cutouts import tracer_track_links
+from simlab.api.routes.mocks import mock_links
+from simlab.api.routes.pictures import picture_links
+from simlab.api.routes.search import PAGE, page_text, web_table
+from simlab.api.routes.trees import neighbours, tree_links
+from simlab.model.objects import CatalogObject
+from simlab.storage.rows import Rows
+
+router = APIRouter(tags=["Subhalos and halos"])
+
+
+def _spelt_out(stems: str, suffixes: str) -> list[str]:
+    return [f"{stem}_{suffix}".rstrip("_") for stem in stems.split() for suffix in suffixes.split(",")]
+
+
+# What the release's API says of a subhalo.
+_NAMES = [
+    *_spelt_out("cm pos spin vel", "x,y,z"),
+    *_spelt_out("halfmassrad len mass massinhalfrad massinmaxrad massinrad", ",gas,dm,stars,bhs"),
+    *_spelt_out("stellarphotometrics", "u,b,v,k,g,r,i,z"),
+    *(f"gasmetallicity{where}" for where in ("", "halfrad", "maxrad", "sfr", "sfrweighted")),
+    *(f"starmetallicity{where}" for where in ("", "halfrad", "maxrad")),
+    *(f"sfr{where}" for where in ("", "inhalfrad", "inmaxrad", "inrad")),
+    *(
+        "stellarphotometricsmassinrad",
+        "stellarphotometricsrad",
+        "bhmdot",
+        "windmass",
+        "veldisp",
+        "vmax",
+        "vmaxrad",
+    ),
+    *("parent", "grnr", "primary_flag", "subhaloflag", "mass_log_msun"),
+]
+_NO_STARS = 1e37
+
+
+@router.get(f"{SUBHALO}/", summary="A subhalo, and links to all that there is of it")
+def subhalo(place: AtSubhalo) -> Response:
+    """A field that the run does not have is null."""
+    found, run, at = place.subhalo, place.at.run, place.at
+    table, row = web_table(found.snapshot), Rows.span(found.id, found.id + 1)
+    values = {name: plain(table.read(name, row)[0]) if name in table.fields else None for name in _NAMES}
+    for name in values:
+        if name.startswith("stellarphotometrics_") and name in table.fields and values[name] is None:
+            values[name] = _NO_STARS
+    progenitor, descendant = neighbours(found)
+    halo_url = f"{at.url}halos/{values['grnr']}/"
+    has_particles = found._source.snapshot_files is not None
+
+    def link(number: int | None, id: int | None) -> str | None:
+        return None if id in (None, -1) else f"{run.url}snapshots/{number}/subhalos/{id}/"
+
+    trees = tree_links(place)
+    reply = {
+        "snap": found.snapshot.number,
+        "id": found.id,
+        **values,
+        **dict(
+            zip(("prog_snap", "prog_sfid", "desc_snap", "desc_sfid"), (*progenitor, *descendant), strict=True)
+        ),
+        "related": {
+            "sublink_progenitor": link(*progenitor),
+            "sublink_descendant": link(*descendant),
+            "parent_halo": halo_url,
+        },
+        "cutouts": {"subhalo": f"{place.url}cutout.hdf5", "parent_halo": f"{halo_url}cutout.hdf5"}
+        if has_particles
+        else {},
+        "trees": trees,
+        "supplementary_data": {**mock_links(place), **tracer_track_links(place)},
+        "vis": {
+            **({"mergertree_sublink": f"{place.url}sublink/tree.png"} if "sublink" in trees else {}),
+            **(picture_links(place) if has_particles else {}),
+        },
+        "meta": _meta(place),
+    }
+    return json_reply(place.request, reply)
+
+
+@router.get(f"{SNAPSHOT}/halos/{{id}}/", summary="A friends-of-friends halo, and its subhalos")
+def halo(place: AtHalo) -> Response:
+    found = place.at.snapshot.halo(place.id)
+    children = page_text(place.at, found._subhalo_ids(), [("grnr", str(found.id))], PAGE, 0)
+    has_particles = found._source.snapshot_files is not None
+    reply = {
+        "snap": found.snapshot.number,
+        "halo_id": found.id,
+        "child_subhalos": json.loads("".join(children)),
+        "cutouts": {"halo": f"{place.url}cutout.hdf5"} if has_particles else {},
+        "supplementary_data": tracer_track_links(place),
+        "vis": picture_links(place) if has_particles else {},
+        "analysis": {name: f"{place.url}{name}.json" for name in ("profile", "nfw") if has_particles},
+        "meta": _meta(place),
+    }
+    return json_reply(place.request, reply)
+
+
+def _meta(place: ObjectPlace) -> dict[str, str]:
+    url = place.url
+    return {"url": url, "snapshot": place.at.url, "simulation": place.at.run.url, "info": f"{url}info.json"}
+
+
+@router.get(f"{OBJECT}/info.json", summary="Its row of the catalog")
+def info(place: AtObject) -> Response:
+    """The fields stand at the top, and again under Subhalo or Group: scripts look for them in either place."""
+    found = place.object
+    fields = _row(found)
+    reply = {
+        "InfoType": found._kind,
+        "InfoID": found.id,
+        "SimulationName": place.at.run.name,
+        "SnapshotNumber": found.snapshot.number,
+        **fields,
+        "Subhalo" if found._kind == "subhalo" else "Group": fields,
+    }
+    return json_reply(place.request, reply)
+
+
+def _row(found: CatalogObject) -> dict[str, Any]:
+    row = {name: found._value(name) for name in found._source.catalog(found._kind).fields}
+    if (magnitudes := row.get("SubhaloStellarPhotometrics")) is not None:
+        row["SubhaloStellarPhotometrics"] = np.nan_to_num(magnitudes.astype(float), nan=_NO_STARS)
+    return {name: plain(values) for name, values in row.items()}

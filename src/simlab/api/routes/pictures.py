@@ -1,0 +1,168 @@
+"""What is worked out from an object's particles: a projection, a profile and its NFW fit."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import xarray as xr
+from fastapi import APIRouter, Query, Response
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from simlab.api.drawing import png_reply
+from simlab.api.particle_query import TYPES
+from simlab.api.places import HEAVY, OBJECT, AtObject, ObjectPlace, only_parameters
+from simlab.api.reference import PNG
+from simlab.api.replies import json_reply, plain
+from simlab.errors import ArgumentError, NotFound
+from simlab.model.fits import fit_nfw
+from simlab.model.images import color_image, project
+from simlab.model.objects import Halo, Subhalo
+from simlab.model.profiles import profile
+
+router = APIRouter(tags=["Pictures and profiles"], dependencies=HEAVY)
+
+PartType = Literal["gas", "dm", "stars"]
+Summed = Annotated[Literal["all", "gas", "dm", "stars"], Query(alias="partType", description="Whose mass.")]
+Bins = Annotated[int, Query(ge=1, le=1000, description="Shells, evenly spaced in log radius.")]
+
+_FIELDS = {"dens": "Masses", "coldens": "Masses", "coldens_msunkpc2": "Masses", "temp": "Temperature"}
+_COLOURS = {"gas": "magma", "dm": "viridis", "stars": "bone"}
+_DECADES = 5
+_GALAXY = "size=5.0&sizeType=rHalfMassStars"
+_LINKS = {
+    "halo_gas_dens": ("gas", ""),
+    "halo_gas_temp": ("gas", "&partField=temp"),
+    "halo_dm_dens": ("dm", ""),
+    "halo_stellar_dens": ("stars", ""),
+    "galaxy_gas_dens": ("gas", f"&{_GALAXY}"),
+    "galaxy_gas_dens_faceon": ("gas", f"&{_GALAXY}&rotation=face-on"),
+    "galaxy_stellar_light": ("stars", f"&partField=stellarComp&{_GALAXY}"),
+    "galaxy_stellar_light_faceon": ("stars", f"&partField=stellarComp&{_GALAXY}&rotation=face-on"),
+}
+
+
+def picture_links(place: ObjectPlace) -> dict[str, str]:
+    url, series = place.url, place.at.snapshot._source.need_particles()
+    return {
+        name: f"{url}vis.png?partType={kind}{rest}"
+        for name, (kind, rest) in _LINKS.items()
+        if series.total_rows(f"PartType{TYPES[kind]}")
+    }
+
+
+def _radius(found: Halo | Subhalo, size_type: str) -> float:
+    """In code units."""
+    if size_type == "rVirial":
+        return float((found if isinstance(found, Halo) else found.halo)._value("Group_R_Crit200"))
+    subhalo = found.central if isinstance(found, Halo) else found
+    if size_type == "rHalfMass":
+        return float(subhalo._value("SubhaloHalfmassRad"))
+    return float(subhalo._value("SubhaloHalfmassRadType")[TYPES["stars"]])
+
+
+def _particles(view: Any, found: Halo | Subhalo, kind: str) -> xr.Dataset:
+    particles = view.particles(kind)
+    if not particles.sizes.get("particle"):
+        raise NotFound(f"There is no {kind} in {found}. Try another partType.")
+    return particles
+
+
+@router.get(f"{OBJECT}/vis.png", summary="A projection of its particles", **PNG)
+def projection(
+    place: AtObject,
+    kind: Annotated[PartType, Query(alias="partType")] = "gas",
+    field: Annotated[
+        str,
+        Query(
+            alias="partField",
+            description="dens for surface density, stellarComp for starlight in i, r and g, or temp or any "
+            "particle field for its mass-weighted mean.",
+        ),
+    ] = "dens",
+    size: Annotated[
+        float | None, Query(gt=0, le=1e6, description="The width. By default all is shown.")
+    ] = None,
+    size_type: Annotated[
+        Literal["rVirial", "rHalfMass", "rHalfMassStars", "kpc", "codeUnits"],
+        Query(alias="sizeType", description="The unit of size; kpc are physical."),
+    ] = "rVirial",
+    rotation: Literal["face-on", "edge-on"] | None = None,
+    pixels: Annotated[int, Query(alias="nPixels", ge=16, le=2048)] = 512,
+) -> Response:
+    """In physical units, of the object's own members."""
+    only_parameters(place.request, "partType", "partField", "size", "sizeType", "rotation", "nPixels")
+    found = place.object
+    physical = type(found)(found.simulation.with_units("physical").snapshot(found.snapshot.number), found.id)
+    view = physical.centered(orient=rotation)
+    particles, width = _particles(view, found, kind), size
+    if size and size_type != "kpc":
+        width = (
+            size * (1 if size_type == "codeUnits" else _radius(found, size_type)) * physical._length_factor
+        )
+        if not width > 0:
+            raise ArgumentError(f"{size_type} is zero for {found}. Give the size with sizeType=kpc.")
+    name = _FIELDS.get(field, field)
+    if field.startswith("stellarComp"):
+        image = color_image(_particles(view, found, "stars"), width=width, pixels=pixels)
+    else:
+        image = project(
+            particles, name, weight=None if name == "Masses" else "Masses", width=width, pixels=pixels
+        )
+
+    def paint(figure: Figure, axes: Axes) -> None:
+        edge = float(image.x[-1] + (image.x[1] - image.x[0]) / 2)
+        shown = axes.imshow(image.values, origin="lower", extent=(-edge, edge, -edge, edge))
+        axes.set(xlabel="x [kpc]", ylabel="y [kpc]")
+        if image.ndim == 2:
+            colours = colormaps[_COLOURS[kind] if name == "Masses" else "inferno"]
+            shown.set(cmap=colours.with_extremes(bad="black", under="black"), norm=_scale(image.values))
+            figure.colorbar(shown, label=f"{image.attrs['long_name']} [{image.attrs['units']}]")
+
+    what = image.attrs["long_name"] if image.ndim == 3 else kind
+    title = f"{what} of {found}, z = {abs(found.redshift):.2f}"
+    return png_reply(paint, title[0].upper() + title[1:], f"vis_{found.id}.png")
+
+
+def _scale(values: np.ndarray) -> Normalize:
+    known = values[np.isfinite(values) & (values != 0)]
+    if not known.size or known.min() < 0:
+        return Normalize()
+    return LogNorm(max(known.min(), known.max() / 10**_DECADES), known.max())
+
+
+def _profile(place: ObjectPlace, kind: str, bins: int) -> xr.Dataset:
+    only_parameters(place.request, "partType", "bins")
+    found = place.object
+    view = found.centered(velocity=0)
+    if kind != "all":
+        return profile(_particles(view, found, kind), bins=bins)
+    every = (view.particles(part_type) for part_type in TYPES.values())
+    return profile([particles for particles in every if particles.sizes.get("particle")], bins=bins)
+
+
+def _described(place: ObjectPlace, kind: str, result: xr.Dataset) -> Response:
+    variables = {str(name): variable for name, variable in result.variables.items() if name != "ScaleFactor"}
+    reply = {
+        "snap": place.at.snapshot.number,
+        "id": place.id,
+        "partType": kind,
+        **{name: plain(variable.values) for name, variable in variables.items()},
+        "units": {name: variable.attrs["units"] for name, variable in variables.items()},
+    }
+    return json_reply(place.request, reply)
+
+
+@router.get(f"{OBJECT}/profile.json", summary="Its mass in spherical shells")
+def radial_profile(place: AtObject, kind: Summed = "all", bins: Bins = 30) -> Response:
+    """Of the object's own members. `units` gives the unit of each list."""
+    return _described(place, kind, _profile(place, kind, bins))
+
+
+@router.get(f"{OBJECT}/nfw.json", summary="The NFW halo that fits that profile")
+def nfw(place: AtObject, kind: Summed = "all", bins: Bins = 30) -> Response:
+    """A fit to one type of a halo's particles takes R200 from the catalog, since it lacks the rest of the mass."""
+    shells, found = _profile(place, kind, bins), place.object
+    r200 = _radius(found, "rVirial") if kind != "all" and isinstance(found, Halo) else None
+    return _described(place, kind, fit_nfw(shells, r200=r200 or None))

@@ -1,0 +1,166 @@
+"""Plots of a catalog and of a tree."""
+
+from typing import Annotated
+from urllib.parse import parse_qsl
+
+import numpy as np
+from fastapi import APIRouter, Query, Response
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from simlab.api.drawing import png_reply
+from simlab.api.places import HEAVY, SNAPSHOT, SUBHALO, AtSubhalo, InSnapshot, SnapshotPlace, only_parameters
+from simlab.api.reference import PNG
+from simlab.api.routes.search import web_table
+from simlab.api.routes.trees import Tree, locate
+from simlab.errors import ArgumentError, DataError, NotFound
+from simlab.model.arguments import no_such_field
+from simlab.model.labels import physical_factor
+from simlab.model.snapshot import Snapshot
+
+router = APIRouter(tags=["Pictures and profiles"], dependencies=HEAVY)
+
+_STARS, _HALO = "massinrad_stars", "Group_M_Crit200"
+# The release's names for what is plotted in log10: a title, a field, and one to divide it by.
+_QUANTITIES = {
+    "mstar2_log": ("Stellar mass within two half-mass radii", _STARS, None),
+    "mhalo_200_log": ("M200 of the halo", _HALO, None),
+    "rhalo_200": ("R200 of the halo", "Group_R_Crit200", None),
+    "ssfr": ("Specific star formation rate", "sfrinrad", _STARS),
+    "size_stars": ("Stellar half-mass radius", "halfmassrad_stars", None),
+    "Z_gas": ("Metal mass fraction of the gas", "gasmetallicity", None),
+    "Z_stars": ("Metal mass fraction of the stars", "starmetallicity", None),
+    "mstar2_mhalo200_ratio": ("Stellar mass over M200", _STARS, _HALO),
+}
+_STANDARD_PLOTS = {
+    "groupcat_sfms": "xQuant=mstar2_log&yQuant=ssfr",
+    "groupcat_sizemass": "xQuant=mstar2_log&yQuant=size_stars",
+    "groupcat_mz_gas": "xQuant=mstar2_log&yQuant=Z_gas",
+    "groupcat_mz_stars": "xQuant=mstar2_log&yQuant=Z_stars",
+    "groupcat_mstar_mhalo": "xQuant=mhalo_200_log&yQuant=mstar2_log",
+    "groupcat_smhm": "xQuant=mhalo_200_log&yQuant=mstar2_mhalo200_ratio",
+    "groupcat_halo_sizemass": "xQuant=mhalo_200_log&yQuant=rhalo_200",
+    "groupcat_fmr": "xQuant=mstar2_log&yQuant=ssfr&cQuant=Z_gas",
+}
+_MOST_POINTS, _MOST_BRANCHES = 20_000, 150
+
+Quantity = Annotated[str, Query(description=f"A field of the search, or one of {', '.join(_QUANTITIES)}.")]
+Limits = Annotated[str | None, Query(description="Two numbers in log10, with a comma between them.")]
+
+
+def plot_links(at: SnapshotPlace) -> dict[str, str]:
+    """The release's standard plots, where the catalog has what they show."""
+    try:
+        table = web_table(at.snapshot)
+    except (NotFound, DataError):
+        return {}
+    lacking = [name for name, (_, *fields) in _QUANTITIES.items() if set(fields) - {None, *table.fields}]
+    return {
+        name: f"{at.url}subhalos/plot.png?{query}"
+        for name, query in _STANDARD_PLOTS.items()
+        if not set(lacking) & set(dict(parse_qsl(query)).values())
+    }
+
+
+def _physical(snapshot: Snapshot, name: str) -> tuple[np.ndarray, str]:
+    table = web_table(snapshot)
+    if name not in table.fields or table.fields[name].column.row_shape:
+        scalars = [other for other, field in table.fields.items() if not field.column.row_shape]
+        raise no_such_field(
+            name, [*scalars, *_QUANTITIES], f"the subhalos of {snapshot}, with one number each"
+        )
+    info = table.fields[name].info
+    factor = physical_factor(info, snapshot._source.header) if info.physical_units else 1.0
+    return table.read(name) * np.float64(factor), info.physical_units or info.units
+
+
+def _logarithms(snapshot: Snapshot, quantity: str) -> tuple[np.ndarray, str]:
+    title, name, divisor = _QUANTITIES.get(quantity, (quantity, quantity, None))
+    values, unit = _physical(snapshot, name)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if divisor:
+            values, unit = values / _physical(snapshot, divisor)[0], "1/yr" if quantity == "ssfr" else "1"
+        return np.log10(values), f"{title} [log10{'' if unit == '1' else f' {unit}'}]"
+
+
+def _limits(name: str, text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        low, high = map(float, text.split(","))
+        if -300 < low < high < 300:
+            return low, high
+    except ValueError:
+        pass
+    raise ArgumentError(f"{name} must be two rising numbers in log10, such as 9.0,11.5.")
+
+
+@router.get(
+    f"{SNAPSHOT}/subhalos/plot.png", summary="One property of the central subhalos against another", **PNG
+)
+def catalog_plot(
+    at: InSnapshot,
+    xQuant: Quantity = "mstar2_log",
+    yQuant: Quantity = "ssfr",
+    cQuant: Annotated[str, Query(description="Likewise, for the colour.")] = "",
+    xlim: Limits = None,
+    ylim: Limits = None,
+) -> Response:
+    """In log10 of physical units, so values that are not above zero are left out."""
+    only_parameters(at.run.request, "xQuant", "yQuant", "cQuant", "xlim", "ylim")
+    snapshot, limits = at.snapshot, (_limits("xlim", xlim), _limits("ylim", ylim))
+    columns = [_logarithms(snapshot, quantity) for quantity in (xQuant, yQuant, *filter(None, [cQuant]))]
+    table = web_table(snapshot)
+    central = table.read("primary_flag") & (table.read("subhaloflag") > 0)
+    shown = central & np.all([np.isfinite(values) for values, _ in columns], axis=0)
+    x, y, *colour = (values[shown] for values, _ in columns)
+
+    def paint(figure: Figure, axes: Axes) -> None:
+        if len(x) > _MOST_POINTS:
+            marks = axes.hexbin(x, y, *colour, gridsize=90, mincnt=1, bins=None if colour else "log")
+        else:
+            marks = axes.scatter(
+                x, y, s=18 if len(x) < 1000 else 4, c=colour[0] if colour else None, linewidths=0
+            )
+        if colour or len(x) > _MOST_POINTS:
+            figure.colorbar(marks, label=columns[2][1] if colour else "Subhalos")
+        axes.set(xlabel=columns[0][1], ylabel=columns[1][1], xlim=limits[0], ylim=limits[1])
+
+    title = f"{len(x):,} of {int(central.sum()):,} centrals in {snapshot}, z = {abs(snapshot.redshift):.2f}"
+    return png_reply(paint, title, "plot.png")
+
+
+@router.get(f"{SUBHALO}/{{tree}}/tree.png", summary="A drawing of its merger tree", **PNG)
+def tree_plot(place: AtSubhalo, tree: Tree) -> Response:
+    subhalo = place.subhalo
+    nodes = subhalo.tree(["SubhaloMass"], locate(subhalo, tree)[0].kind)
+    later, numbers = nodes["DescendantNode"].values, nodes["SnapNum"].values
+    masses = nodes["SubhaloMass"].simlab.to_physical().values
+    if not (masses > 0).any():
+        raise NotFound(f"The tree of {subhalo} has no masses to draw.")
+    # Depth first, a branch goes on for as long as each node descends into the one before it.
+    starts = np.flatnonzero((later != np.arange(len(later)) - 1) | (later < 0))
+    branch = starts.searchsorted(np.arange(len(later)), "right") - 1
+    peaks = np.maximum.reduceat(np.nan_to_num(masses), starts)
+    # A branch is drawn only with the one that it joins, so each counts as at least as heavy as its tributaries.
+    for number in range(len(starts) - 1, 0, -1):
+        joined = branch[later[starts[number]]]
+        peaks[joined] = max(peaks[joined], peaks[number])
+    kept = np.sort(np.argsort(-peaks, kind="stable")[:_MOST_BRANCHES])
+    shown = np.flatnonzero(np.isin(branch, kept))
+    points = np.column_stack([kept.searchsorted(branch), numbers])
+    logs = np.log10(np.fmax(masses[shown], masses[masses > 0].min()))
+
+    def paint(figure: Figure, axes: Axes) -> None:
+        links = np.stack([points[shown[1:]], points[later[shown[1:]]]], axis=1)
+        axes.add_collection(LineCollection(list(links), colors="0.7", linewidths=0.7, zorder=1))
+        sizes = 6 + 70 * ((logs - logs.min()) / (np.ptp(logs) or 1)) ** 2
+        figure.colorbar(axes.scatter(*points[shown].T, sizes, logs, zorder=2), label="Mass [log10 Msun]")
+        axes.set(
+            ylabel="Snapshot", xticks=[], xlabel=f"The {len(kept):,} heaviest of {len(starts):,} branches"
+        )
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+
+    return png_reply(paint, f"Merger tree of {subhalo}", f"tree_{subhalo.id}.png")

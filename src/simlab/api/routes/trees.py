@@ -1,0 +1,154 @@
+"""A subhalo's merger tree and its branches."""
+
+import json
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+import h5py
+import numpy as np
+from fastapi import APIRouter, Query, Response
+
+from simlab.api.built_file import BuiltFile
+from simlab.api.download import download
+from simlab.api.particle_query import chosen, names_in
+from simlab.api.places import SUBHALO, AtSubhalo, ObjectPlace, only_parameters
+from simlab.api.reference import FILE
+from simlab.api.replies import json_reply, plain, text_reply
+from simlab.api.shelves import TREES
+from simlab.errors import NotFound, NotInTree
+from simlab.formats.saved import AddColumn
+from simlab.formats.trees import finding
+from simlab.formats.trees.base import Forest
+from simlab.model.history import located
+from simlab.model.objects import Subhalo
+from simlab.storage.columns import Column, Selected
+from simlab.storage.rows import Rows
+from simlab.trees import walking
+
+router = APIRouter(tags=["Merger trees"])
+
+Tree = Literal["sublink", "sublink_gal", "lhalotree"]
+Part = Literal["full", "mpb", "mdb"]
+FieldList = Annotated[str | None, Query(description="Only these columns, with commas between them.")]
+# A snapshot's number and a subhalo's ID: -1 if there is no such subhalo, None if the run has no trees to say.
+Neighbour = tuple[int | None, int | None]
+
+_NODES_AT_ONCE = 500
+_LINKS = {"": "full.hdf5", "_mpb": "mpb.hdf5", "_mdb": "mdb.hdf5", "_simple": "simple.json"}
+
+
+def _kind(subhalo: Subhalo, tree: str) -> str:
+    """EAGLE's own tree answers to sublink, so that the same scripts follow it."""
+    return "EAGLE" if tree == "sublink" and finding.forest(subhalo._source.run, "EAGLE") else TREES[tree]
+
+
+def locate(subhalo: Subhalo, tree: str) -> tuple[Forest, int]:
+    return located(subhalo, _kind(subhalo, tree))
+
+
+def _main_branch(forest: Forest, node: int) -> Rows:
+    return walking.main_branches(forest, np.array([node]))[0]
+
+
+def _pairs(forest: Forest, rows: Rows) -> list[tuple[int, int]]:
+    numbers, ids = forest.subhalos(rows)
+    return list(zip(numbers.tolist(), ids.tolist(), strict=True))
+
+
+def neighbours(subhalo: Subhalo) -> tuple[Neighbour, Neighbour]:
+    """Its main progenitor and its descendant in SubLink."""
+    none = (-1, -1)
+    try:
+        forest, node = locate(subhalo, "sublink")
+    except NotInTree:
+        return none, none
+    except NotFound:
+        return (None, None), (None, None)
+    branch, later = _main_branch(forest, node), walking.descendant(forest, node)
+    return (
+        _pairs(forest, branch.take(Rows.span(1, 2)))[0] if branch.total > 1 else none,
+        _pairs(forest, Rows.span(later, later + 1))[0] if later >= 0 else none,
+    )
+
+
+def tree_links(place: ObjectPlace) -> dict[str, str]:
+    subhalo, url = place.subhalo, place.url
+    return {
+        tree.replace("_", "") + suffix: f"{url}{tree}/{file}"
+        for tree in TREES
+        if finding.forest(subhalo._source.run, _kind(subhalo, tree))
+        for suffix, file in list(_LINKS.items())[: 2 if tree == "lhalotree" else None]
+    }
+
+
+def _rows(forest: Forest, node: int, part: Part) -> Rows:
+    if part == "full":
+        return walking.subtree(forest, node)[0]
+    return _main_branch(forest, node) if part == "mpb" else walking.descendants(forest, node)
+
+
+def _columns(place: ObjectPlace, forest: Forest, rows: Rows, fields: str | None) -> dict[str, Column]:
+    only_parameters(place.request, "fields")
+    names = chosen(
+        None if fields is None else names_in("fields", fields), forest.columns, f"{forest.kind} trees"
+    )
+    return {name: Selected(forest.columns[name], rows) for name in names}
+
+
+@router.get(f"{SUBHALO}/{{tree}}/{{part}}.hdf5", summary="A tree or a branch, as flat datasets", **FILE)
+def tree_file(place: AtSubhalo, tree: Tree, part: Part, fields: FieldList = None) -> Response:
+    """full is the subhalo and all its progenitors, depth first. mpb is its main progenitor branch and mdb its
+    descendants, both latest first."""
+    forest, node = locate(place.subhalo, tree)
+    columns = _columns(place, forest, _rows(forest, node, part), fields)
+
+    def build(file: h5py.File, add: AddColumn) -> None:
+        for name, column in columns.items():
+            add(file, name, column)
+
+    content = BuiltFile(build, (node, part, forest.path.stat().st_mtime_ns))
+    return download(place.request, content, f"{tree}{'' if part == 'full' else f'_{part}'}_{place.id}.hdf5")
+
+
+@router.get(f"{SUBHALO}/{{tree}}/simple.json", summary="The main branch and what merges into it")
+def simple(place: AtSubhalo, tree: Tree) -> Response:
+    """Main and Mergers are lists of [snapshot, ID], latest first. Main holds the descendants too, and Mergers each
+    subhalo that joins the main progenitor branch, where it was last seen."""
+    forest, node = locate(place.subhalo, tree)
+    branch = _main_branch(forest, node)
+    rows, later = walking.subtree(forest, node)
+    # Depth first, the main branch comes first.
+    joining = rows.take(
+        Rows.where((later.read_all() < branch.total) & (np.arange(rows.total) >= branch.total))
+    )
+    main = _pairs(forest, walking.descendants(forest, node))[:-1] + _pairs(forest, branch)
+    mergers = sorted(_pairs(forest, joining), key=lambda pair: -pair[0])
+    return json_reply(place.request, {"Main": main, "Mergers": mergers})
+
+
+@router.get(f"{SUBHALO}/{{tree}}/{{part}}.json", summary="A tree or a branch, as JSON")
+def tree_json(place: AtSubhalo, tree: Tree, part: Part, fields: FieldList = None) -> Response:
+    """A branch is a list for each column. The full tree is nested: each node has its columns, and `children`, its
+    progenitors, the main one first. IDs exceed 2^53, which JavaScript's numbers cannot hold."""
+    forest, node = locate(place.subhalo, tree)
+    if part != "full":
+        columns = _columns(place, forest, _rows(forest, node, part), fields)
+        return json_reply(place.request, {name: plain(column.read_all()) for name, column in columns.items()})
+    rows, later = walking.subtree(forest, node)
+    return text_reply(place.request, _nested(_columns(place, forest, rows, fields), later))
+
+
+def _nested(columns: dict[str, Column], later: Column) -> Iterator[str]:
+    path: list[int] = []
+    for block in Rows.span(0, later.length).blocks(_NODES_AT_ONCE):
+        values = zip(*(plain(column.read(block)) for column in columns.values()), strict=True)
+        text = []
+        for node, descendant, row in zip(
+            block.numbers().tolist(), later.read(block).tolist(), values, strict=True
+        ):
+            finished = len(path) - 1 - path.index(descendant) if path else 0
+            path[len(path) - finished :] = [node]
+            opening = json.dumps(dict(zip(columns, row, strict=True)))[:-1]
+            text.append(f'{"]}" * finished}{"," * bool(finished)}\n{opening}, "children": [')
+        yield "".join(text)
+    yield "]}" * len(path)

@@ -1,0 +1,35 @@
+"""Running the app."""
+
+import logging
+import socket
+
+import uvicorn
+from fastapi import FastAPI
+
+from simlab.api.gate import log
+
+
+def serve(app: FastAPI, listener: socket.socket, *handlers: logging.Handler) -> None:
+    """Answer on a bound socket until interrupted."""
+    for handler in (logging.StreamHandler(), *handlers):
+        handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+        log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    server_for(app).run([listener])
+
+
+def server_for(app: FastAPI) -> uvicorn.Server:
+    config = uvicorn.Config(
+        app,
+        # Its own access log would hold the query, and so the keys sent there.
+        access_log=False,
+        log_level="warning",
+        ws="none",
+        lifespan="off",
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=3,
+    )
+    return uvicorn.Server(config)

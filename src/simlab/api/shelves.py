@@ -1,0 +1,140 @@
+"""A run's raw files, by the names that the API gives them. A request only ever picks from these lists."""
+
+import os
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+
+from simlab.api.library import Served
+from simlab.api.refusal import Refusal
+from simlab.errors import NotFound
+from simlab.formats.series import Series, chunk_names, listing
+from simlab.formats.trees import finding
+
+# Files by their address below files/.
+Shelf = dict[str, Path]
+
+TREES = {"sublink": "SubLink", "sublink_gal": "SubLink_gal", "lhalotree": "LHaloTree"}
+OTHER = "other"
+_OF_SNAPSHOT = re.compile(r"(snapshot|groupcat)-([0-9]{1,9})")
+
+
+def series_of(served: Served, name: str) -> Series | None:
+    """The chunks that a name such as snapshot-99 or groupcat-99 stands for."""
+    if not (match := _OF_SNAPSHOT.fullmatch(name)):
+        return None
+    output = served.simulation.snapshot(int(match[2]))._source
+    return output.need_particles() if match[1] == "snapshot" else output.need_catalog()
+
+
+def snapshot_shelves(served: Served) -> Iterator[str]:
+    run = served.simulation._run
+    for number in run.numbers:
+        output = run.output(number)
+        yield from [f"snapshot-{number}"] if output.snapshot_files else []
+        yield from [f"groupcat-{number}"] if output.catalog_files else []
+
+
+@lru_cache(maxsize=64)
+def offered(served: Served) -> dict[str, str]:
+    """What does not belong to one snapshot: its address below files/, by name."""
+    found = {name: f"{name}/" for name in (*TREES, "offsets") if shelf(served, name)}
+    for path in _extras(served):
+        found.setdefault(path.name.partition(".hdf5")[0], path.name + "/" * path.is_dir())
+    return {**found, OTHER: f"{OTHER}/"}
+
+
+def _extras(served: Served) -> list[Path]:
+    base = served.simulation.path
+    names = sorted(set(listing(base / "postprocessing")) - {"trees", "offsets", OTHER, *TREES})
+    paths = [base / "simulation.hdf5", *(base / "postprocessing" / name for name in names if name[0] != ".")]
+    return [path for path in paths if path.is_dir() or (path.suffix == ".hdf5" and path.is_file())]
+
+
+@lru_cache(maxsize=64)
+def shelf(served: Served, name: str) -> Shelf:
+    base = served.simulation.path
+    if series := series_of(served, name):
+        folder, names = series.files.folder, series.files.names
+        return {f"{name}.{chunk}.hdf5": folder / names[number] for chunk, number in series.chunks.items()}
+    if name in TREES:
+        if not (forest := finding.forest(served.simulation._run, TREES[name])):
+            return {}
+        chunks = chunk_names(listing(forest.path), r"(?:tree_extended|trees_sf1_\d+)")
+        return {f"{name}.{chunk}.hdf5": forest.path / file for chunk, file in chunks.items()}
+    if name == "offsets":
+        folder = base / "postprocessing" / "offsets"
+        matches = filter(
+            None, (re.fullmatch(r"offsets_(\d+)\.hdf5", file) for file in sorted(listing(folder)))
+        )
+        return {f"offsets.{int(match[1])}.hdf5": folder / match[0] for match in matches}
+    if name == OTHER:
+        names = (*snapshot_shelves(served), *(address.rstrip("/") for address in offered(served).values()))
+        taken = {path for each in names if each != OTHER for path in shelf(served, each).values()}
+        return {
+            f"{OTHER}/{path.relative_to(base)}": path for path in _below(served, base) if path not in taken
+        }
+    for path in _extras(served):
+        if path.name == name:
+            files = _below(served, path) if path.is_dir() else [path]
+            return {str(file.relative_to(path.parent)): file for file in files}
+    return {}
+
+
+def _below(served: Served, top: Path) -> Iterator[Path]:
+    seen = set()
+    for folder, inner, names in os.walk(top, followlinks=True):
+        real = Path(folder).resolve()
+        if real in seen or not _inside(served, real):
+            inner.clear()
+            continue
+        seen.add(real)
+        inner[:] = sorted(name for name in inner if name[0] != ".")
+        paths = (Path(folder, name) for name in sorted(names) if name[0] != "." and name.isprintable())
+        yield from (path for path in paths if path.is_file() and _inside(served, path))
+
+
+def find_shelf(served: Served, name: str) -> Shelf:
+    need_raw_downloads(served)
+    if (files := shelf(served, name)) or name == OTHER:
+        return files
+    raise _no_such(served)
+
+
+def find_file(served: Served, address: str) -> Path:
+    need_raw_downloads(served)
+    first = address.partition("/")[0]
+    for name in (first, first.partition(".")[0]):
+        if path := shelf(served, name).get(address):
+            return confined(served, path)
+    raise _no_such(served)
+
+
+def _no_such(served: Served) -> NotFound:
+    known = ", ".join(("snapshot-N/", "groupcat-N/", *offered(served).values()))
+    return NotFound(f"{served.name} has no such file. Below files/ it has: {known}.")
+
+
+def need_raw_downloads(served: Served) -> None:
+    if not served.offer.raw_downloads:
+        raise Refusal(
+            403,
+            f"The raw files of {served.name} are not offered for download. Search, cutouts and trees are. "
+            "The hub's operator can turn on raw_downloads for this run.",
+        )
+
+
+def confined(served: Served, path: Path) -> Path:
+    if not _inside(served, path):
+        raise Refusal(
+            403,
+            f"{path.name} is reached by a link that leaves {served.name}. The server's operator can name the "
+            "folder that it leads to: with --link, or in the run's `links` on a hub.",
+        )
+    return path
+
+
+def _inside(served: Served, path: Path) -> bool:
+    real = path.resolve()
+    return any(real.is_relative_to(root.resolve()) for root in (served.offer.folder, *served.offer.links))

@@ -1,0 +1,57 @@
+"""`simlab api`."""
+
+import os
+import socket
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from simlab.errors import ArgumentError, NotFound, SimlabError
+
+app = typer.Typer()
+
+
+@app.command()
+def api(
+    data: Annotated[Path, typer.Option(envvar="SIMLAB_DATA", help="A folder of runs, or one run.")],
+    port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1. 0 takes any free one.")] = 8080,
+    requests_per_minute: Annotated[int, typer.Option(min=1, help="More are answered with 429.")] = 60_000,
+    link: Annotated[
+        list[Path] | None,
+        typer.Option(
+            help="A folder outside the runs that their links lead into, for raw downloads. Repeatable."
+        ),
+    ] = None,
+) -> None:
+    """Serve the Illustris web API on this machine alone, with the key in $SIMLAB_API_KEY."""
+    key = os.environ.get("SIMLAB_API_KEY", "").strip()
+    if not (key and key.isascii() and key.isprintable()):
+        raise ArgumentError(
+            "SIMLAB_API_KEY must hold the key that clients will send, in ASCII. Make one with: "
+            "export SIMLAB_API_KEY=$(openssl rand -hex 16)"
+        )
+    try:
+        from simlab.api.app import create_app
+        from simlab.api.keys import OneKey
+        from simlab.api.library import Library, offers_in
+        from simlab.api.serving import serve
+    except ModuleNotFoundError as error:
+        raise SimlabError(f"the web API needs {error.name}: install simlab with its `api` extra") from None
+
+    offers = partial(offers_in, Path(os.path.normpath(data.expanduser().absolute())), link or ())
+    if not (names := [offer.name for offer in offers()]):
+        raise NotFound(f"{data} holds no runs. Name a folder of them, or write one with `simlab demo DIR`.")
+    server = create_app(Library(offers), OneKey(key), requests_per_minute)
+    try:
+        listener = socket.create_server(("127.0.0.1", port))
+    except OSError as error:
+        cause = os.strerror(error.errno or 0)
+        raise ArgumentError(f"cannot listen on port {port} ({cause}): choose another with --port") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    address = f"http://127.0.0.1:{listener.getsockname()[1]}/api/"
+    typer.echo(
+        f"Serving {', '.join(names)} at {address}\nThe reference is at {address}docs/. Ctrl-C stops it."
+    )
+    serve(server, listener)

@@ -1,0 +1,121 @@
+"""`simlab fetch`."""
+
+import os
+import shlex
+import sys
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from simlab.errors import ArgumentError
+
+app = typer.Typer()
+
+PUBLIC_SERVER = "https://www.tng-project.org/api/"
+
+Several = list[str] | None
+
+
+@app.command()
+def fetch(
+    run: Annotated[str, typer.Argument(help="The run's name on the server, such as TNG50-4.")],
+    snapshot: Annotated[
+        Several, typer.Option(help="Particles and catalog: 99, 90-99, z=2, last or all. Repeatable.")
+    ] = None,
+    catalog: Annotated[Several, typer.Option(help="The catalog alone, given likewise.")] = None,
+    trees: Annotated[Several, typer.Option(help="sublink, sublink_gal or lhalotree. Repeatable.")] = None,
+    supplement: Annotated[
+        Several, typer.Option(help="Another of the run's files, by name. Repeatable.")
+    ] = None,
+    fields: Annotated[
+        Several, typer.Option(help="Only these particles and fields: stars=Coordinates,Masses. Repeatable.")
+    ] = None,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Every file that the server has of the run.")
+    ] = False,
+    into: Annotated[
+        Path, typer.Option(envvar="SIMLAB_DATA", help="The folder of runs to put it in.")
+    ] = Path(),
+    server: Annotated[
+        str,
+        typer.Option(
+            help="The API's address. The key is $TNG_API_KEY for the default, else $SIMLAB_API_KEY."
+        ),
+    ] = PUBLIC_SERVER,
+    jobs: Annotated[int, typer.Option(min=1, max=32, help="Files at a time.")] = 4,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the size and fetch nothing.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask before starting.")] = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Overwrite files that differ from the server's.")
+    ] = False,
+    allow_http: Annotated[bool, typer.Option("--allow-http", help="Send the key unencrypted.")] = False,
+) -> None:
+    """Download a run from a server of the Illustris web API. With nothing chosen, list what it has."""
+    from simlab.fetch.plan import TREES, Choice, RemoteRun, parse_fields
+    from simlab.fetch.server import FetchError, Server, checked_address
+    from simlab.fetch.session import AGAIN, check_disk, fetch_all, sizes_text
+    from simlab.fetch.transfer import Transfer
+    from simlab.formats.series import spans_text
+
+    if not run.strip() or "/" in run or run.startswith("."):
+        raise ArgumentError(
+            f"{run!r} is not a run's name. The server goes in --server, and the folder in --into"
+        )
+    kinds = [kind.strip() for text in (*(trees or ()), *(supplement or ())) for kind in text.split(",")]
+    choice = Choice(snapshot or (), catalog or (), kinds, parse_fields(fields or ()), everything)
+    if fields and not (snapshot or everything):
+        raise ArgumentError("--fields needs a --snapshot to take them from")
+    address, folder = checked_address(server, allow_http), into.expanduser().absolute() / run
+
+    with closing(Server(address, key_for(address.host))) as remote:
+        try:
+            offered = RemoteRun(remote, run)
+            items = offered.plan(choice) if snapshot or catalog or kinds or everything else []
+        except (KeyError, TypeError, AttributeError) as error:
+            raise FetchError(
+                f"{address} does not answer as this API does ({error!r}): check --server"
+            ) from None
+        if not items:
+            typer.echo(
+                f"{run} at {address.host} has:\n  --snapshot, --catalog  {spans_text(offered.numbers)}"
+            )
+            for option, is_tree in (("--trees", True), ("--supplement", False)):
+                names = ", ".join(kind for kind in offered.kinds if (kind in TREES) == is_tree)
+                typer.echo(f"  {option:<23}{names or 'none'}")
+            typer.echo("Nothing was fetched. Choose some of these, or --all.")
+            return
+        transfers = [Transfer(remote, item, folder) for item in items]
+        try:
+            typer.echo(f"{run} from {address.host} into {folder}\n{sizes_text(transfers, replace)}")
+            check_disk(transfers, replace)
+            if dry_run or not (yes or not sys.stdin.isatty() or typer.confirm("Fetch it?", default=True)):
+                return
+            outcomes = fetch_all(remote, transfers, folder, jobs, replace)
+        except OSError as error:
+            raise FetchError(f"cannot write {error.filename or folder}: {error.strerror}. {AGAIN}") from None
+        except KeyboardInterrupt:
+            typer.echo(f"Stopped. {AGAIN}.", err=True)
+            raise typer.Exit(130) from None
+    words = {
+        "verified": "fetched and matched their checksums",
+        "unverified": "fetched, for which the server has no checksum",
+        "present": "were here already",
+    }
+    typer.echo(
+        "Files: " + "; ".join(f"{count:,} {words[outcome]}" for outcome, count in outcomes.items()) + "."
+    )
+    typer.echo(f"Look it over: simlab check {shlex.quote(str(folder))}")
+
+
+def key_for(host: str) -> str:
+    """Two variables, so that forgetting --server sends no hub's key to the public server, nor the other way round."""
+    public = host.endswith((".tng-project.org", ".illustris-project.org"))
+    variable = "TNG_API_KEY" if public else "SIMLAB_API_KEY"
+    key = os.environ.get(variable, "").strip()
+    if not key and sys.stdin.isatty():
+        key = typer.prompt(f"Your key for {host}", hide_input=True).strip()
+    if not (key and key.isascii() and key.isprintable()):
+        raise ArgumentError(f"put your key for {host} in the variable {variable}")
+    return key

@@ -1,0 +1,1 @@
+from tests.api.servers import api, data  # noqa: F401
