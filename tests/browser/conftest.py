@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from tests.containers.hubs import hub  # noqa: F401
+from tests.containers.hubs import hub, institute  # noqa: F401
 
 
 @pytest.fixture(scope="session")

@@ -1,1 +1,1 @@
-from tests.containers.hubs import hub  # noqa: F401
+from tests.containers.hubs import hub, institute  # noqa: F401

@@ -6,9 +6,11 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 import tomllib
 from contextlib import ExitStack, contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import quote
 
@@ -16,13 +18,17 @@ import httpx
 import pytest
 import tomlkit
 
+from simlab.hub.accounts import Accounts
 from simlab.hub.client import hub_api
 from simlab.hub.engine import engine
 from simlab.hub.errors import NoEngine
+from simlab.hub.homes import home_path
 from simlab.hub.settings_file import load_settings
 from tests.containers.kernels import Kernel
+from tests.containers.signing_in import sign_in, words
 
 SIMLAB = (sys.executable, "-m", "simlab")
+PASSWORD = "spiral arm pitch"
 
 
 def need_docker():
@@ -42,8 +48,27 @@ def until(condition, seconds=240):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.2)
+        time.sleep(0.3)
     return value
+
+
+class _Hello(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_response(200)
+        self.end_headers()
+        self.wfile.write(b"hello")
+
+    def log_message(self, *_):
+        pass
+
+
+@contextmanager
+def web_server():
+    """The port of a server on loopback that says hello."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), _Hello) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server.server_port
+        server.shutdown()
 
 
 def write_settings(folder, toml="", data=None):
@@ -135,6 +160,7 @@ class RunningHub:
     def start_server(self, name, **options):
         reply = self.api.post(f"{_user(name)}/server", json=options or None)
         assert reply.is_success, reply.text
+        self.api.get(f"{_user(name)}/server/progress")  # Ends when the start does.
         until(lambda: not (self.server(name) or {}).get("pending"))
         assert self.server(name), (self.settings.paths.logs / "hub.log").read_text()[-4000:]
 
@@ -152,6 +178,29 @@ class RunningHub:
         return self.web.request(
             method, self.loopback + url.raw_path.decode() + path, headers=headers, **options
         )
+
+    def container(self, name):
+        """What `docker inspect` says of this user's server."""
+        home = home_path(self.settings, name)
+        return engine().inspect_container(f"{self.settings.paths.deployment}-{home.name}")
+
+    def start_form(self, name):
+        """The page on which this user would start a server."""
+        with self.signed_in(name) as client:
+            return words(client.get("/hub/spawn"))
+
+    @contextmanager
+    def signed_in(self, name):
+        """A client with this user's cookies. It needs no DNS for the hub's name."""
+        host = {"Host": httpx.URL(self.url).netloc.decode()}
+        with httpx.Client(base_url=self.loopback, headers=host, trust_env=False, timeout=240) as client:
+            sign_in(client, name, self.password(name))
+            yield client
+
+    def password(self, name):
+        """Gives this user a password for the login page."""
+        Accounts(self.settings.state).set_password(name, PASSWORD)
+        return PASSWORD
 
     def kernel(self, name):
         return Kernel(self, name)
@@ -183,20 +232,80 @@ def start_hub(folder, toml="", data=None, **options):
                 hub.simlab("down")
 
 
-_shared = []
+_shared = {}
+
+
+def _once(name, start):
+    """A fixture that two folders import is set up for each, and they are to share one hub."""
+    if name in _shared:
+        yield _shared[name]
+        return
+    with start() as _shared[name]:
+        yield _shared[name]
 
 
 @pytest.fixture(scope="session")
 def hub(tmp_path_factory, demo_run):
-    """One hub on the tiny demo run, shared by every folder that imports this. Use names of your own."""
-    if _shared:
-        yield _shared[0]
-        return
-    data = tmp_path_factory.mktemp("runs")
-    (data / "Demo-TNG").symlink_to(demo_run("tng"))
-    if real := os.environ.get("SIMLAB_REAL_DATA"):
-        for folder in ("cutouts", "trees"):
-            (data / folder).symlink_to(Path(real, folder).resolve())
-    with start_hub(tmp_path_factory.mktemp("hub"), data=data) as running:
-        _shared.append(running)
-        yield running
+    """One hub with default settings, on the tiny demo run and the real files. Use names of your own."""
+
+    def start():
+        data = tmp_path_factory.mktemp("runs")
+        (data / "Demo-TNG").symlink_to(demo_run("tng"))
+        if real := os.environ.get("SIMLAB_REAL_DATA"):
+            for folder in ("cutouts", "trees"):
+                (data / folder).symlink_to(Path(real, folder).resolve())
+        return start_hub(tmp_path_factory.mktemp("hub"), data=data)
+
+    yield from _once("hub", start)
+
+
+INSTITUTE = """
+[hub]
+url = "http://simlab.localhost:{port}"
+subdomains = true
+[sandbox]
+processes = 128
+tmp_size = "32 MB"
+home_size = "40 MB"
+reachable = ["localhost:{mirror}"]
+[sizes]
+standard = { memory = "1 GB", cpus = 2 }
+small = { memory = "400 MB", cpus = 1 }
+large = { memory = "2 GB", cpus = 2, groups = ["agn"] }
+[groups.agn]
+project_server = true
+[groups.online]
+internet = true
+[runs.Unreleased]
+groups = ["agn"]
+[runs.Open]
+links = ["other-disk"]
+"""
+
+
+@pytest.fixture(scope="session")
+def institute(tmp_path_factory):
+    """One hub with subdomains, tight limits, a private run, a project server and a package mirror."""
+
+    @contextmanager
+    def start():
+        folder = tmp_path_factory.mktemp("institute")
+        files = {
+            "data/Open/output/file": "for all",
+            "data/Unreleased/output/file": "embargoed",
+            ".simlab/index/Unreleased/entry": "embargoed",
+            "other-disk/file": "elsewhere",
+        }
+        for name, text in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_text(text)
+        (folder / "data/Open/inside").symlink_to("output/file")
+        (folder / "data/Open/linked").symlink_to(folder / "other-disk/file")
+        (folder / "data/Open/peek").symlink_to("../Unreleased/output/file")
+        with web_server() as mirror:
+            toml = INSTITUTE.replace("{mirror}", str(mirror))
+            with start_hub(folder, toml, folder / "data") as running:
+                running.mirror_port = mirror
+                yield running
+
+    yield from _once("institute", start)

@@ -54,7 +54,7 @@ def up(
 def down() -> None:
     """Stop the hub and every server. Homes and accounts are kept."""
     settings = _settings()
-    from simlab.hub.up import stop_hub
+    from simlab.hub.down import stop_hub
 
     typer.echo("simlab has stopped." if stop_hub(settings) else f"Nothing is running from {settings.state}.")
 

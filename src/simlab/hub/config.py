@@ -39,8 +39,10 @@ def _hub(c: Config, settings: Settings) -> None:
     c.JupyterHub.upgrade_db = True
     c.JupyterHub.cookie_secret = bytes.fromhex(paths.secret("cookie"))
     c.JupyterHub.template_paths = [str(start_page.TEMPLATES)]
-    c.JupyterHub.services = [{"name": client.SERVICE, "api_token": paths.secret(client.SERVICE)}]
-    c.JupyterHub.load_roles = [{"name": "admin", "services": [client.SERVICE]}]
+    # Not through the admin role: listing that would demote, at each start, the admins made on the admin page.
+    token = paths.secret(client.SERVICE)
+    c.JupyterHub.services = [{"name": client.SERVICE, "api_token": token, "admin": True}]
+    c.JupyterHub.load_roles = []
     c.JupyterHub.logging_config = {
         "formatters": {"file": {"format": "%(asctime)s %(levelname)s %(message)s"}},
         "handlers": {

@@ -1,15 +1,17 @@
 """Building the images in images/. Each is tagged with a hash of its contents, so nothing is built twice."""
 
-import fcntl
+import errno
 import hashlib
 import io
 import os
 import re
+import socket
 import ssl
 import subprocess
 import sys
 import tarfile
 import tempfile
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,7 +23,7 @@ import certifi
 from docker.errors import APIError, NotFound
 
 from simlab.hub import bootstrap
-from simlab.hub.engine import engine
+from simlab.hub.engine import engine, last_lines, remove_container
 from simlab.hub.errors import HubError, SettingsError
 from simlab.hub.progress import console, step
 from simlab.hub.settings import Settings
@@ -29,10 +31,11 @@ from simlab.hub.shipped import PACKAGE, shipped
 
 PUBLIC_BASE = "python:3.11-slim-bookworm"
 BOOTSTRAPPED_BASE = "simlab-base:bootstrap"
-# What simlab.analysis.warm_up() imports.
-LOOPS = ("simlab/__init__.py", "simlab/errors.py", "simlab/analysis/", "simlab/storage/")
+# A read-only container could keep neither bytecode nor numba's machine code.
+COMPILE = "python -m compileall -qq /opt/simlab; python -c 'import simlab.analysis as a; a.warm_up()'"
 
 Files = dict[str, bytes]
+Show = Callable[[str], None]
 
 
 class NotBuilt(HubError):
@@ -75,7 +78,7 @@ def ensure_images(settings: Settings, *, build: bool = True) -> Images:
         if name != "python":
             files = _read_folder(shipped("images") / name)
             parent = _ensure(f"{name}-packages", f"the {name} image", python, files, build)
-        tag = _ensure(name, f"simlab into the {name} image", parent, simlab, build, SMALL_IMAGE=base)
+        tag = _ensure(name, f"simlab into the {name} image", parent, simlab, build, _add_simlab)
         labels = engine().inspect_image(tag)["Config"]["Labels"]
         offered[name] = Image(tag, labels["org.opencontainers.image.title"])
     return Images(proxy, offered)
@@ -101,14 +104,46 @@ def ensure_base(settings: Settings, *, build: bool = True) -> str:
             console.print(f"  {error}")
         else:
             return candidates[0]
-    with _one_builder(), tempfile.TemporaryDirectory(prefix="simlab-") as scratch:
+    with _one_builder(BOOTSTRAPPED_BASE), tempfile.TemporaryDirectory(prefix="simlab-") as scratch:
         if not _exists(BOOTSTRAPPED_BASE):
             with step("Making a base image from this machine's package mirror (a minute or two)") as show:
                 _build(BOOTSTRAPPED_BASE, bootstrap.build_context(Path(scratch)), {}, show)
     return BOOTSTRAPPED_BASE
 
 
-def _ensure(name: str, title: str, parent: str, files: Files, build: bool, **arguments: str) -> str:
+def _from_dockerfile(tag: str, parent: str, files: Files, show: Show) -> None:
+    # The host's way to its package index helps the build along, but is no part of the result.
+    context = {**files, "host-certificates.pem": _host_certificates()}
+    _build(tag, context, {"BASE_IMAGE": parent, **_host_index(files)}, show)
+
+
+def _add_simlab(tag: str, parent: str, files: Files, show: Show) -> None:
+    """COPY and RUN in one layer: some storage drivers walk the whole image for each."""
+    host = engine().create_host_config(network_mode="none")
+    command = ["sh", "-c", COMPILE]
+    container = engine().create_container(parent, command, host_config=host, use_config_proxy=False)["Id"]
+    try:
+        engine().put_archive(container, "/opt", _archive({f"simlab/{name}": files[name] for name in files}))
+        show("Compiling")
+        engine().start(container)
+        if engine().wait(container)["StatusCode"]:
+            raise _build_failure(tag, last_lines(container))
+        show("Saving")
+        engine().commit(container, *tag.split(":"), changes=['CMD ["simlab", "--help"]'])
+    except APIError as error:
+        raise _build_failure(tag, error.explanation) from None
+    finally:
+        remove_container(container)
+
+
+def _ensure(
+    name: str,
+    title: str,
+    parent: str,
+    files: Files,
+    build: bool,
+    make: Callable[[str, str, Files, Show], None] = _from_dockerfile,
+) -> str:
     digest = hashlib.sha256(engine().inspect_image(parent)["Id"].encode())
     for path, content in sorted(files.items()):
         digest.update(path.encode() + b"\0" + hashlib.sha256(content).digest())
@@ -117,12 +152,9 @@ def _ensure(name: str, title: str, parent: str, files: Files, build: bool, **arg
         return tag
     if not build:
         raise NotBuilt(f"the {name} image is missing or out of date: run `simlab build`")
-    with _one_builder():
+    with step(f"Building {title}") as show, _one_builder(tag):
         if not _exists(tag):
-            # The host's way to its package index helps the build along, but is no part of the result.
-            files = {**files, "host-certificates.pem": _host_certificates()}
-            with step(f"Building {title}") as show:
-                _build(tag, files, {"BASE_IMAGE": parent, **arguments, **_host_index(files)}, show)
+            make(tag, parent, files, show)
     return tag
 
 
@@ -145,11 +177,7 @@ def _simlab() -> Files:
     info = f"simlab-{package.version}.dist-info"
     own[f"{info}/METADATA"] = f"Metadata-Version: 2.1\nName: simlab\nVersion: {package.version}\n".encode()
     own[f"{info}/entry_points.txt"] = (package.read_text("entry_points.txt") or "").encode()
-    return {
-        **_read_folder(shipped("images") / "_simlab"),
-        **{f"loops/{name}": content for name, content in own.items() if name.startswith(LOOPS)},
-        **{f"all/{name}": content for name, content in own.items()},
-    }
+    return own
 
 
 def _read_folder(folder: Path) -> Files:
@@ -176,22 +204,26 @@ def _host_index(files: Files) -> dict[str, str]:
     return {"PIP_INDEX_URL": url.strip()} if url else {}
 
 
-def _build(tag: str, files: Files, arguments: dict[str, str], show: Callable[[str], None]) -> None:
+def _archive(files: Files) -> io.BytesIO:
     context = io.BytesIO()
     with tarfile.open(fileobj=context, mode="w") as archive:
         for name, content in sorted(files.items()):
             entry = tarfile.TarInfo(name)
-            # One fixed time: numba's cache is void once its source file's changes.
+            # A whole second, as in a layer: numba's cache is void once its source file's time changes.
             entry.size, entry.mtime = len(content), 1_700_000_000
             archive.addfile(entry, io.BytesIO(content))
     context.seek(0)
+    return context
+
+
+def _build(tag: str, files: Files, arguments: dict[str, str], show: Show) -> None:
     proxies = {
         name: value for name, value in os.environ.items() if re.fullmatch(r"(?i)(https?|no)_proxy", name)
     }
     log: deque[str] = deque(maxlen=25)
     try:
         for event in engine().build(
-            fileobj=context,
+            fileobj=_archive(files),
             custom_context=True,
             tag=tag,
             buildargs=proxies | arguments,
@@ -235,8 +267,15 @@ def _exists(tag: str) -> bool:
 
 
 @contextmanager
-def _one_builder() -> Iterator[None]:
-    """Whoever comes second waits, and then finds the image there."""
-    with (Path(tempfile.gettempdir()) / f"simlab-build-{os.getuid()}.lock").open("a") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+def _one_builder(tag: str) -> Iterator[None]:
+    """Whoever comes second waits, and then finds the image there. An abstract socket leaves no file behind."""
+    with socket.socket(socket.AF_UNIX) as lock:
+        while True:
+            try:
+                lock.bind(f"\0simlab-build/{tag}")
+                break
+            except OSError as error:
+                if error.errno != errno.EADDRINUSE:
+                    raise
+                time.sleep(0.5)
         yield

@@ -5,6 +5,7 @@ import shutil
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 from simlab.hub.doctor import check_container, check_machine, refuse_or_warn
 from simlab.hub.engine import remove_container
@@ -14,6 +15,8 @@ from simlab.hub.progress import console
 from simlab.hub.proxy import proxy_name
 from simlab.hub.runs import all_runs
 from simlab.hub.settings import GB, Settings, format_bytes
+
+DEMO = "Demo-TNG"
 
 
 def prepare_hub(settings: Settings) -> Images:
@@ -54,12 +57,23 @@ def prepare_data(settings: Settings) -> None:
             f"{format_bytes(needed)} is needed. Make room, or set `state` in simlab.toml to another disk"
         )
     if needs_demo:
-        console.print("Writing a synthetic demo run (about a minute, once) ...")
-        draft = demo.with_suffix(".partial")
-        shutil.rmtree(draft, ignore_errors=True)
-        # In a process of its own: the hub imports no science. Sandboxes must be able to read the result.
-        if subprocess.run([sys.executable, "-m", "simlab", "demo", draft], umask=0o022).returncode:
-            raise HubError("the demo run could not be written: see above")
-        draft.rename(demo)
+        _write_demo(settings)
     if not all_runs(settings):
         console.print(f"{settings.data_folder} holds no runs yet. Each folder that you put there is one.")
+
+
+def _write_demo(settings: Settings) -> None:
+    draft = settings.paths.demo_data.with_suffix(".partial")
+    shutil.rmtree(draft, ignore_errors=True)
+    console.print("Writing a synthetic demo run (about a minute, once) ...")
+    _simlab("demo", draft / DEMO)
+    console.print("Indexing it ...")
+    _simlab("index", draft / DEMO, "--into", settings.paths.index)
+    draft.rename(settings.paths.demo_data)
+
+
+def _simlab(*arguments: str | Path) -> None:
+    """In a process of its own: the hub imports no science. Sandboxes must be able to read what it writes."""
+    command = [sys.executable, "-m", "simlab", *arguments]
+    if subprocess.run(command, umask=0o022, stdout=subprocess.DEVNULL).returncode:
+        raise HubError(f"`simlab {arguments[0]}` failed: see above")

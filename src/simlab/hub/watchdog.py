@@ -91,6 +91,7 @@ class Watchdog:
         if not minutes or not self._spawner.ready or now - record.last_activity < timedelta(minutes=minutes):
             return None
         if await self._kernel_busy() or await self._computing():
+            self._spawner.log.info("The server of %s is quiet, but at work", self._spawner.user.name)
             record.last_activity = now
             self._spawner.user.db.commit()
             return None
