@@ -72,7 +72,7 @@ _NUMBERS = {
     ("illustris", "tiny"): (0, 54, 60, 68, 76, 85, 93, 103, 112, 123, 129, 135),
     ("illustris", "full"): tuple(_REDSHIFTS["illustris"]),
     ("eagle", "tiny"): tuple(_REDSHIFTS["eagle"]),
-    ("eagle", "full"): tuple(_REDSHIFTS["eagle"]),
+    ("eagle", "full"): (0, 10, 12, 15, 17, 19, 21, 23, 26, 27, 28),
 }
 _FULL_NUMBERS = {"tng": (25, 33, 50, 99), "illustris": tuple(_REDSHIFTS["illustris"]), "eagle": (15, 19, 28)}
 

@@ -62,6 +62,6 @@ def write_chunks(
             hdf5.write_attributes(file, "Header", headers.snapshot_header(plan, output, counts, chunk))
             if plan.suite == "tng":
                 headers.write_settings(file, plan)
-            for kind in np.flatnonzero(counts[chunk]):
+            for kind in np.flatnonzero(counts[chunk]).tolist():
                 rows = take(tables[kind], slice(first[kind], first[kind] + counts[chunk, kind]))
                 hdf5.write_table(file.create_group(f"PartType{kind}"), rows, plan.compressed, attributes_of)

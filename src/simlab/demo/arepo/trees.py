@@ -103,7 +103,7 @@ def write_lhalotree(folder: Path, plan: Plan, records: list[Record], nodes: Tabl
             header = {"FirstSnapshotNr": 0, "LastSnapshotNr": last, "SnapSkipFac": 1, "Synthetic": NOTICE}
             counts = {"NtreesPerFile": len(sizes), "NhalosPerFile": int(sizes.sum())}
             hdf5.write_attributes(file, "Header", header | counts | {"ParticleMass": plan.dm_mass})
-            lists = {
+            lists: Table = {
                 "Redshifts": redshifts,
                 "TotNsubhalos": np.bincount(nodes["snapshot"], minlength=last + 1).astype(np.int32),
                 "TreeNHalos": sizes.astype(np.int32),

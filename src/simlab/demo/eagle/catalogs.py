@@ -153,7 +153,8 @@ def _subhalos(catalog: Catalog) -> Table:
 def _apertures(catalog: Catalog) -> Table:
     members, frame = catalog.in_subhalos, catalog.frame
     radius = members.radius * frame.a / frame.plan.cosmology.h
-    stars, table = _components(members)["Stars"], {}
+    stars = _components(members)["Stars"]
+    table: Table = {}
     for size in _APERTURES if frame.output.full else (30,):
         inside = radius <= size
         measured = {

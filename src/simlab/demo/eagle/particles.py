@@ -65,7 +65,7 @@ def write_chunks(stem: Path, plan: Plan, output: Output, tables: dict[int, Table
 
     # Files share out the curve. The second gets a short, bare stretch, so that it lacks stars and black holes.
     edges = np.linspace(0, grid.size, chunks).astype(int)
-    bare = edges[1] + np.argmin(sum(in_cell.values())[edges[1] : edges[2] - 2])
+    bare = edges[1] + np.argmin(np.sum(list(in_cell.values()), axis=0)[edges[1] : edges[2] - 2])
     edges = np.concatenate([[0, bare, bare + 1], edges[2:]])
     first_row = {kind: np.append(0, count.cumsum(dtype=int))[edges] for kind, count in in_cell.items()}
     counts = np.zeros((chunks, 6), np.int32)
@@ -82,7 +82,7 @@ def write_chunks(stem: Path, plan: Plan, output: Output, tables: dict[int, Table
             }
             headers.write_metadata(file, plan, output, totals)
             hdf5.write_attributes(file, "HashTable", {"HashBits": bits})
-            for kind in np.flatnonzero(counts.sum(axis=0)):
+            for kind in np.flatnonzero(counts.sum(axis=0)).tolist():
                 index = {
                     "FirstKeyInFile": edges[:-1],
                     "LastKeyInFile": edges[1:] - 1,
