@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 import simlab
+from simlab.analysis import starlight
 from tests.analysis.samples import SUITES, early_snapshot, write_cutout
 
 
@@ -150,6 +151,13 @@ def test_young_stars_are_blue_and_old_ones_red(tmp_path, with_photometry):
     assert not between.any()
     assert image.max() <= 1
     assert ("estimated" in image.long_name) != with_photometry
+
+
+def test_light_from_ages_is_near_the_real_photometry(real):
+    stars = simlab.open_cutout(real / "cutouts/tng100-1_099_sub565261_stars.hdf5", "physical").stars
+    estimated = starlight.from_ages("gri", stars.Masses.values, stars.StellarAge.values)
+    magnitudes = stars.GFM_StellarPhotometrics.sel(band=list("gri")).values.T
+    assert np.median(np.abs(magnitudes + 2.5 * np.log10(estimated))) < 0.3
 
 
 @pytest.mark.parametrize("suite", SUITES)

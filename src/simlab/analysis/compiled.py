@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, ClassVar
+from typing import Any
 
 import numba
 from numba.core import caching
@@ -14,7 +14,7 @@ class _BesideSource(caching.InTreeCacheLocator):
 
 
 class _ShippedFiles(caching.CompileResultCacheImpl):
-    _locator_classes: ClassVar[list[type]] = [_BesideSource]
+    _locator_classes = [_BesideSource]  # noqa: RUF012  (numba's own attribute)
 
 
 class _ShippedCache(caching.FunctionCache):

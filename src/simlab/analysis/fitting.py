@@ -48,7 +48,7 @@ def _fit(model: Callable[[Floats], Floats], observed: Floats, counts: Floats, gu
         enough = 2 * np.abs(model(guess) - observed).max() * np.sqrt(len(observed))
         scatter = brentq(lambda s: solve(s)[2] - 1, 0.0, enough, rtol=1e-6)
     parameters, jacobian, _ = solve(scatter)
-    return Fit(parameters, np.linalg.pinv(jacobian.T @ jacobian), scatter)
+    return Fit(parameters, np.linalg.pinv(jacobian.T @ jacobian).astype(np.float64), scatter)
 
 
 def _nfw_shape(x: Floats | float) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
@@ -24,7 +24,7 @@ _WHITE_GYR = 1.5
 # The brightest pixels over those where the stretch turns from linear to logarithmic.
 _CONTRAST = 300.0
 # Real colours differ by tenths of a magnitude, which a screen shows as shades of grey.
-_SATURATION = 2.0
+_SATURATION = 1.5
 
 
 def from_magnitudes(columns: Sequence[int], magnitudes: NDArray[np.floating]) -> list[Floats]:
@@ -32,7 +32,7 @@ def from_magnitudes(columns: Sequence[int], magnitudes: NDArray[np.floating]) ->
     return [np.nan_to_num(10 ** (-0.4 * magnitudes[:, column].astype(np.float64))) for column in columns]
 
 
-def from_ages(bands: Sequence[str], masses: ArrayLike, ages: ArrayLike) -> list[Floats]:
+def from_ages(bands: Sequence[str], masses: Floats | float, ages: Floats | float) -> list[Floats]:
     """Rough luminosities of stars whose ages are in Gyr. A missing age is dark."""
     dex = np.log10(np.maximum(ages, _YOUNGEST_GYR), dtype=np.float64)
     return [np.nan_to_num(masses * 10 ** (-0.4 * (_FADING[b][0] + _FADING[b][1] * dex))) for b in bands]

@@ -53,6 +53,8 @@ def centered(
         inner = inner_particles(parent, middle, own_center=center is None)
         if motion is None and inner and inner.velocities is not None:
             motion, basis = inner.bulk_velocity(), [f"at rest with the {inner.kind}"]
+        elif motion is None:
+            basis = ["no velocity removed"]
         if aim:
             if inner is None or (axis := inner.axis()) is None:
                 raise ArgumentError(

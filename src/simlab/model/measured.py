@@ -111,7 +111,7 @@ class Measured:
         name, variable = found.name, found.variable
         if variable.ndim > 1:
             dim = variable.dims[-1]
-            example = f"sel({dim}={COMPONENTS[dim][0]!r})" if dim in COMPONENTS else f"isel({dim}=0)"  # type: ignore[index]
+            example = f"sel({dim}={COMPONENTS[dim][0]!r})" if dim in COMPONENTS else f"isel({dim}=0)"
             raise ArgumentError(f"{name} has several values in each row. Pass one: data[{name!r}].{example}.")
         if (
             variable.ndim == 0

@@ -44,7 +44,9 @@ def profile(
     listed = particles if isinstance(particles, list | tuple) and particles else [particles]
     types = [Placed(dataset, "profile") for dataset in listed]  # type: ignore[arg-type]
     first = types[0]
-    wanted = list(fields) if isinstance(fields, list | tuple) else [] if fields is None else [fields]
+    wanted: list[Any] = (
+        list(fields) if isinstance(fields, list | tuple) else [] if fields is None else [fields]
+    )
     means = [first.field(field) for field in wanted]
     names = [mean.name for mean in means]
     if len(set(names)) < len(names):
@@ -100,7 +102,7 @@ def profile(
 def _columns(placed: Placed, first: Placed, fields: list[Any], weight: FieldLike | None) -> list[xr.Variable]:
     """Positions, masses, and if there are means to take, their weight and their fields."""
     for name in ("Time", "FrameCenter", "FrameRotation", "FrameVelocity"):
-        if not np.array_equal(placed.attrs.get(name), first.attrs.get(name)):
+        if not np.array_equal(placed.attrs.get(name, ()), first.attrs.get(name, ())):
             raise ArgumentError("The particles are in different frames. Take them all from one centred view.")
     used = ["Masses", "Masses" if weight is None else weight, *fields] if fields else ["Masses"]
     for field in ("Coordinates", *used):

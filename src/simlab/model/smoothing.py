@@ -53,7 +53,7 @@ def smoothing_lengths(particles: xr.Dataset) -> xr.DataArray:
     source, rule, inputs = _own_sizes(placed)
     dim, count = placed.positions.dims[0], len(placed.positions)
     info = placed.label((), 0, placed.length, "Smoothing length").encoding["simlab"].info
-    data = mapped_data(rule, *inputs) if inputs else np.full(count, rule.scale)
+    data = mapped_data(rule.__call__, *inputs) if inputs else np.full(count, rule.scale)
     return placed.array(
         "SmoothingLength", labelled_variable([str(dim)], data, info, placed.h), {}, source=source
     )

@@ -133,11 +133,11 @@ def running_median(
 def _pair(value: Any, what: str) -> tuple[Any, Any]:
     if not np.iterable(value) or isinstance(value, str):
         return value, value
-    if len(value) != 2:
+    if len(pair := tuple(value)) != 2:
         raise ArgumentError(
             f"{what} must be one value or a pair, for x and y. Give edges as (x_edges, y_edges)."
         )
-    return value[0], value[1]
+    return pair[0], pair[1]
 
 
 def _bins(measured: Measured, field: Measure, bins: Any, span: Any, log: bool, what: str) -> Bins:
