@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: up down test test-full lint lock
+.PHONY: up down test test-full lint bench lock
 
 up: $(READY)
 	@$(BIN)/simlab up $(if $(DATA),--data "$(DATA)")
@@ -22,6 +22,17 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# ARGS=--write puts the tables into docs/performance.md.
+bench: .venv-bench/.ready $(READY)
+	.venv-bench/bin/python -m benchmarks $(ARGS)
+
+.venv-bench/.ready: benchmarks/requirements.lock pyproject.toml
+	@echo "Installing simlab and its peers into .venv-bench"
+	@test -x .venv-bench/bin/pip || $(PYTHON) -m venv .venv-bench
+	@.venv-bench/bin/pip install --quiet --no-deps -r benchmarks/requirements.lock
+	@.venv-bench/bin/pip install --quiet --no-deps --no-build-isolation --editable .
+	@touch $@
+
 $(READY): requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit("simlab needs Python 3.11 or newer: run make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	@echo "Installing the Python environment into .venv"
@@ -37,3 +48,5 @@ lock:
 	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
 		--extra api --extra cluster --extra hub pyproject.toml images/python/requirements.in -c requirements.lock \
 		--no-emit-package rfc3987-syntax --no-emit-package lark -o images/python/requirements.lock
+	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+		pyproject.toml benchmarks/requirements.in -o benchmarks/requirements.lock
