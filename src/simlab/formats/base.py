@@ -54,7 +54,7 @@ class Particles(ABC):
         return Path(self.snapshot_files.files[0].path)
 
     def origin(self) -> dict[str, Any]:
-        """What a lone file says of where it came from, as Dataset attributes."""
+        """What the files say of where the particles came from, as Dataset attributes."""
         return {}
 
     def rows_near(self, part_type: int, center: np.ndarray, half_size: np.ndarray) -> Rows | None:

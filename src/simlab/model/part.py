@@ -39,6 +39,7 @@ class RunParticles(ParticleSource):
     def _attrs(self) -> dict[str, Any]:
         run = self._source.run
         attrs = {"simulation": run.name, "snapshot": self._source.number, "periodic": int(run.periodic)}
+        attrs.update(self._source.origin())
         if run.partial:
             series = (self._source.snapshot_files, self._source.catalog_files)
             if any(files and files.missing for files in series):

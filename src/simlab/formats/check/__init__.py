@@ -1,5 +1,6 @@
 """Everything that is wrong with a run's files, where the reader stops at the first fault that it meets."""
 
+import contextlib
 import os
 import re
 from collections.abc import Collection, Iterator
@@ -13,6 +14,7 @@ from simlab.formats.check.chunks import chunk_problems
 from simlab.formats.discovery import open_run
 from simlab.formats.series import spans_text
 from simlab.storage import hdf5
+from simlab.storage.index import Index
 from simlab.storage.progress import track
 
 _TREE_FILE = re.compile(r"(tree_extended|trees_sf1_\d+)\.(\d+)\.hdf5")
@@ -45,9 +47,9 @@ class Check:
 
     def _problems(self) -> Iterator[str]:
         outputs = self._outputs()
-        for output in track(outputs, len(outputs), "Checking snapshots"):
+        for location, number in track(outputs, len(outputs), "Checking snapshots"):
             try:
-                yield from self._output_problems(output)
+                yield from self._output_problems(_afresh(location, number))
             except DataError as error:
                 yield str(error)
         present, unreadable = _files_in(self._run.folder)
@@ -67,16 +69,13 @@ class Check:
             self.files.update(checksums.expected)
             yield from checksums.problems()
 
-    def _outputs(self) -> list[Output]:
+    def _outputs(self) -> list[tuple[Path, int]]:
         run = self._run
-        parts = {run.snipshots(), *run.subboxes().values()} - {None, run.location} if self._whole else set()
-        outputs = [run.output(number) for number in self._snapshots or run.numbers]
+        parts = {run.snipshots(), *run.subboxes().values()} - {run.location} if self._whole else set()
+        outputs = [(run.location, number) for number in self._snapshots or run.numbers]
         for path in sorted(filter(None, parts)):
-            try:
-                part = open_run(path)
-            except NotFound:
-                continue  # an empty folder
-            outputs += map(part.output, part.numbers)
+            with contextlib.suppress(NotFound):  # an empty folder
+                outputs += [(path, number) for number in open_run(path).numbers]
         return outputs
 
     def _output_problems(self, output: Output) -> Iterator[str]:
@@ -86,6 +85,13 @@ class Check:
             problems += chunk_problems(series)
         # A broken chunk would only show up again as a disagreement.
         yield from problems or disagreements(output)
+
+
+def _afresh(location: Path, number: int) -> Output:
+    """Trusting no index and leaving none. What is learnt of all of a large run's files would fill gigabytes."""
+    run = open_run(location)
+    run.index = Index()
+    return run.output(number)
 
 
 def _files_in(top: Path) -> tuple[list[Path], list[str]]:

@@ -10,7 +10,9 @@ from pathlib import Path
 
 from simlab.storage.progress import track
 
-_LIST_NAME = re.compile(r"(?!.*md5)([^.]*(sha256|checksum)[^.]*(\.txt)?|.*\.sha256(sum)?(\.txt)?)", re.IGNORECASE)
+_LIST_NAME = re.compile(
+    r"(?!.*md5)([^.]*(sha256|checksum)[^.]*(\.txt)?|.*\.sha256(sum)?(\.txt)?)", re.IGNORECASE
+)
 _LARGEST_LIST = 2**27
 # As sha256sum writes them, and as it does with --tag.
 _LINES = (

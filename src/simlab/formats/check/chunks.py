@@ -51,7 +51,6 @@ def chunk_problems(series: Series) -> list[str]:
         )
     if not problems or series.reference in files.values():
         problems += _table_problems(series, files, whole=not problems)
-    series.files.save()
     return problems
 
 

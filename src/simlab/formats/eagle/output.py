@@ -25,7 +25,7 @@ from simlab.storage.spread import check_facts
 if TYPE_CHECKING:
     from simlab.formats.eagle.run import EagleRun
 
-_ONLY_NEAR_HALOS = "Holds only the particles in or near halos, from the particledata files."
+_ONLY_NEAR_HALOS = "This output has only the particles in or near halos, from the particledata files."
 
 
 class EagleCatalog(CatalogSeries):

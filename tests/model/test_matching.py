@@ -1,0 +1,73 @@
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+
+import simlab
+
+
+@pytest.fixture(scope="module")
+def twins(demo_run):
+    return simlab.open(demo_run("tng")), simlab.open(demo_run("tng", dark=True))
+
+
+def with_matches(sim, folder, datasets):
+    (folder / "output").symlink_to(sim.path / "output")
+    (folder / "postprocessing").mkdir()
+    with h5py.File(folder / "postprocessing/subhalo_matching_to_dark.hdf5", "w") as file:
+        file.update(datasets)
+    return simlab.open(folder)
+
+
+def test_a_match_shares_its_dark_matter_and_leads_back(twins):
+    sim, dark = twins
+    snap = sim.snapshot(50)
+    table = snap.supplement("subhalo_matching_to_dark").SubhaloIndexDark_LHaloTree.values
+    renumbered = np.flatnonzero((table >= 0) & (table != np.arange(len(table))))
+    assert len(renumbered)
+    for subhalo in map(snap.subhalo, [0, *renumbered[:2]]):
+        twin = subhalo.match(dark)
+        assert np.isin(subhalo.dm.ParticleIDs, twin.dm.ParticleIDs).mean() > 0.5
+        assert twin.match(sim) == subhalo
+
+
+def test_methods_and_subhalos_without_one_match(twins, tmp_path):
+    sim, dark = twins
+    one_way = np.full(sim.snapshot().subhalos.sizes["subhalo"], -1)
+    one_way[[3, 4]] = 8
+    both_ways = np.where(np.arange(len(one_way)) == 3, 8, -1)
+    prefix = "Snapshot_99/SubhaloIndexDark"
+    sim = with_matches(sim, tmp_path, {f"{prefix}_SubLink": one_way, f"{prefix}_LHaloTree": both_ways})
+    subhalo = sim.snapshot().subhalo(4)
+    twin = subhalo.match(dark, "SubLink")
+    assert (twin.id, twin.match(sim).id) == (8, 3)
+    with pytest.raises(simlab.NotFound, match="no counterpart"):
+        subhalo.match(dark)
+    with pytest.raises(simlab.NotFound, match="3, 4"):
+        twin.match(sim, "SubLink")
+    with pytest.raises(simlab.ArgumentError, match="'LHaloTree' or 'SubLink'"):
+        subhalo.match(dark, "nearest")
+
+
+def test_illustris_has_a_dataset_for_each_snapshot(twins, tmp_path):
+    sim, dark = twins
+    count = sim.snapshot().subhalos.sizes["subhalo"]
+    sim = with_matches(
+        sim, tmp_path, {"Snap_099_SubhaloIndexDark": np.full(count, 6), "Snap_050_SubhaloIndexDark": [1]}
+    )
+    assert sim.snapshot().subhalo(2).match(dark).id == 6
+
+
+def test_a_run_that_is_no_twin_is_refused(twins, tmp_path):
+    sim, dark = twins
+    subhalo = sim.snapshot().subhalo(0)
+    with pytest.raises(simlab.ArgumentError, match="one must have baryons"):
+        subhalo.match(sim)
+    with pytest.raises(simlab.ArgumentError, match=r"simlab\.open"):
+        subhalo.match("Demo-TNG-Dark")
+    shutil.copytree(dark.path / "output/groups_099", tmp_path / "groups_099")
+    with h5py.File(tmp_path / "groups_099/fof_subhalo_tab_099.0.hdf5", "r+") as file:
+        file["Subhalo/SubhaloLenType"][0, 1] //= 8
+    with pytest.raises(simlab.ArgumentError, match="resolutions differ"):
+        subhalo.match(simlab.open(tmp_path))
