@@ -42,7 +42,7 @@ def _opened(path: Path) -> Iterator[Any]:
 
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("error", message=".*(truncated|validating header)")
+            warnings.filterwarnings("error", message=".*(truncated|validating header|Missing padding)")
             with path.open("rb") as file, fits.open(file, memmap=False) as units:
                 yield units
     except (OSError, KeyError, ValueError, TypeError, Warning) as error:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from simlab.formats.units import FieldInfo
 from simlab.model.arguments import Fields, field_names
 from simlab.model.timeline import TIMES, Clock, run_attrs, timeline, variables_of
 from simlab.model.tree_fields import Nodes
-from simlab.storage.columns import Column, Constant, InMemory, Selected
+from simlab.storage.columns import Constant, InMemory
 from simlab.storage.limits import ensure_fits
 from simlab.storage.rows import Rows
 from simlab.trees import walking
@@ -211,19 +211,3 @@ def subhalo_from_tree(simulation: Simulation, tree_id: int, kind: str | None) ->
             "float or a spreadsheet it has lost digits. A catalog's SubfindID goes to snap.subhalo instead."
         )
     return _subhalos(simulation, forest, Rows.span(node, node + 1))[0]
-
-
-def stored_tree(
-    subhalo: Subhalo, part: Literal["tree", "main_branch", "descendants"], kind: str | None
-) -> dict[str, Column]:
-    """Every column exactly as stored, in the order of the web API's downloads."""
-    forest, node = located(subhalo, kind)
-    if part == "descendants":
-        rows = walking.descendants(forest, node)
-    else:
-        rows = (
-            walking.subtree(forest, node)
-            if part == "tree"
-            else walking.main_branches(forest, np.array([node]))
-        )[0]
-    return {name: Selected(column, rows) for name, column in forest.columns.items()}

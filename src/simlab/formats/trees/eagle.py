@@ -1,5 +1,6 @@
 """EAGLE's trees, from exports of its database. In order of GalaxyID, their rows are depth first."""
 
+import warnings
 from functools import cached_property
 from typing import Any, Literal
 
@@ -157,6 +158,13 @@ class EagleTrees(OrderedForest):
         if of == "tree":
             for link in ("TopLeafID", "LastProgID"):
                 self._followed(link, Rows(starts, lengths))
+            spanned = self._table["LastProgID"][starts] - self._table["GalaxyID"][starts] + 1
+            if absent := int((spanned - lengths).sum()):
+                warnings.warn(
+                    f"{self.path} lacks {absent:,} of the {spanned.sum():,} GalaxyIDs that this tree spans. If its "
+                    "query left rows out, side branches and their mergers are missing.",
+                    stacklevel=2,
+                )
         return lengths
 
     def node_of(self, tree_id: int) -> int:
