@@ -73,6 +73,15 @@ def test_an_exponent_known_to_be_wrong_is_applied_with_a_warning(run):
         E.readArray("SUBFIND", run, TAG, "/Subhalo/HalfMassRad", physicalUnits=False)
 
 
+def test_an_output_before_the_first_stars_gives_empty_arrays(run):
+    assert E.readArray("SNAPSHOT", run, "000_z020p000", "/PartType4/Coordinates").shape == (0, 3)
+    assert E.readArray("SUBFIND", run, "000_z020p000", "/Subhalo/MassType").shape == (0, 6)
+    with pytest.raises(simlab.FieldError):
+        E.readArray("SUBFIND", run, "000_z020p000", "/Subhalo/Mas")
+    with pytest.raises(simlab.FieldError, match="MassTable"):
+        E.readArray("SNAPSHOT", run, "000_z020p000", "/PartType1/Mass")
+
+
 def test_attributes_are_as_stored(run):
     assert E.readAttribute("SUBFIND", run, TAG, "/Header/BoxSize") == 6
     assert (E.readAttribute("SNAPSHOT", run, TAG, "Header/MassTable") / H).shape == (6,)

@@ -44,17 +44,7 @@ field is its second dimension.
 A field that is not listed takes its unit from its dataset's attributes, and so does one marked "from the file".
 If those do not settle it, its `units` are `unknown` and it is never converted.
 
-## What has met real files
-
-| Layout | Tried on |
-|---|---|
-| TNG catalogs | Real files: the first 17 chunks of one TNG100-2 catalog |
-| TNG subboxes | Real files: 10 of the 11 chunks of one TNG50-4 subbox snapshot |
-| Web API cutouts and main branches | Real files of TNG50-1, TNG100-1 and Illustris-3 |
-| EAGLE region extracts | One real file, with dark matter, stars and a black hole |
-| Supplementary catalogs | One real file of morphologies; the other layouts on synthetic files only |
-| Whole-box snapshots of any suite, offsets files, `simulation.hdf5`, whole tree files | Synthetic files only |
-| Illustris catalogs; EAGLE's catalogs, snipshots, particledata and hash table | Synthetic files only |
+[Layouts](layouts.md#real-or-synthetic) says which kinds of file have been tried on real data.
 """
 
 

@@ -15,9 +15,11 @@ from typing import Any
 import numpy as np
 
 from simlab.errors import ArgumentError, DataError, FieldError, NotFound, UnitError
+from simlab.formats.dictionary import Dictionary
 from simlab.formats.eagle.headers import dictionary_for, header_of
 from simlab.formats.eagle.output import EagleCatalog
 from simlab.formats.eagle.run import PRODUCTS, product_files
+from simlab.formats.header import Header
 from simlab.formats.series import LoneParticleFile, ParticleSeries, Series, first_of, listing
 from simlab.storage import hdf5
 from simlab.storage.files import File
@@ -63,6 +65,8 @@ def readArray(
     (in float64). `directory` may also be one file, such as a region extract. numThreads changes nothing.
     """
     series, name = _series(file_type, directory, tag), _inner_path(array)
+    if (nothing := _empty(series, file_type, name)) is not None:
+        return nothing
     column, file = _column(series, name)
     values = column.read_all()
     stored, header = file.attributes(name), header_of(file)
@@ -133,6 +137,23 @@ def _series(file_type: str, directory: str | os.PathLike[str], tag: str) -> Seri
     return kind(folder, names, Index.of_run(top, top.name), key, partial=False)
 
 
+def _is_counted(series: Series, group: str) -> bool:
+    return bool(re.fullmatch(r"PartType\d", group)) or group in getattr(series, "counters", ())
+
+
+def _dictionary(header: Header, file_type: str) -> Dictionary:
+    return dictionary_for(header, "FOF_group_tab" if _FILE_TYPES[file_type][0] == "group_tab" else "FOF")
+
+
+def _empty(series: Series, file_type: str, name: str) -> np.ndarray | None:
+    """Before the first stars or halos, the files have no datasets for them."""
+    group, _, field = name.partition("/")
+    if not _is_counted(series, group) or series.spread(group).starts[-1]:
+        return None
+    table = _dictionary(header_of(series.reference), file_type).empty_table(group)
+    return table.read(field) if field in table.fields else None
+
+
 def _column(series: Series, name: str) -> tuple[FileColumn, File]:
     """The dataset over all chunks, and the first file that has it."""
     series.verify()
@@ -140,11 +161,15 @@ def _column(series: Series, name: str) -> tuple[FileColumn, File]:
     places = [file.place(name) for file in files]
     holders = [(file, place) for file, place in zip(files, places, strict=True) if place and place.shape]
     group = name.partition("/")[0]
+    if not holders and name == "PartType1/Mass":
+        raise FieldError(
+            "Dark matter particles have no Mass. It is readAttribute's /Header/MassTable, entry 1."
+        )
     if not holders:
         known = sorted({f"{group}/{other}" for file in files for other in file.datasets(group)})
         raise _not_there(f"dataset {name!r}", series.files.folder, name, known or files[0].members())
     counts = np.array([place.shape[0] if place and place.shape else 0 for place in places])
-    if re.fullmatch(r"PartType\d", group) or group in getattr(series, "counters", ()):
+    if _is_counted(series, group):
         # Only a chunk with nothing to list may lack it.
         for chunk in np.flatnonzero((np.diff(series.spread(group).starts) > 0) & (counts == 0))[:1]:
             raise DataError(f"{files[chunk].path} has no {name}, though other chunks do. Download it again.")
@@ -160,8 +185,7 @@ def _not_there(what: str, where: object, name: str, known: list[str]) -> FieldEr
 
 def _warn_if_known_wrong(file: File, file_type: str, name: str, applied: dict[str, Any]) -> None:
     header, (group, _, field) = header_of(file), name.partition("/")
-    fof = "FOF_group_tab" if _FILE_TYPES[file_type][0] == "group_tab" else "FOF"
-    if (entry := dictionary_for(header, fof).entry(group, field)) is None:
+    if (entry := _dictionary(header, file_type).entry(group, field)) is None:
         return
     for symbol, attribute, base, ours in (
         ("a", "aexp-scale-exponent", header.scale_factor, entry.a_exponent),

@@ -115,7 +115,8 @@ def _dataset(
     attrs: Mapping[str, Any],
 ) -> xr.Dataset:
     every, names = {**contents.fields, **contents.shared}, field_names(fields)
-    variables, coords = {}, {contents.kind: index}
+    variables = {}
+    coords: dict[str, Any] = {contents.kind: index}
     for name in every if names is None else names:
         if name not in every:
             raise no_such_field(name, every, supplement.name)
@@ -125,7 +126,7 @@ def _dataset(
         coords.update({dim: pd.Index(labels) for dim, labels in dims.items() if labels})
         if name not in contents.shared:
             column, dims = Selected(column, rows), {contents.kind: (), **dims}
-        variables[name] = labelled_variable(dims, lazy_data(column), info, header and header.h)
+        variables[name] = labelled_variable(dims, lazy_data(column), info, header.h if header else None)
     attrs = {**attrs, "supplement": supplement.name, **(header_attrs(header) if header else {})}
     if supplement.layout.cite:
         attrs["cite"] = supplement.layout.cite

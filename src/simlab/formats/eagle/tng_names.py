@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def _from_zero(numbers: np.ndarray) -> np.ndarray:
 
 
 # By TNG's table and name: a function, its inputs, and the dtype and row shape of its result.
-WORKED_OUT = {
+WORKED_OUT: dict[str, dict[str, tuple[Any, ...]]] = {
     "PartType": {
         "GFM_Metals": (
             _by_element,
