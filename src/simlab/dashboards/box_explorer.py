@@ -74,7 +74,7 @@ class BoxExplorer(Dashboard):
         selection = selection_for(target, needs_subhalo=False)
         # What the slab passes through. A click on the map itself leaves it, so that the map holds still.
         self._anchor, self._clicked = selection.choice, selection.choice
-        self._catalogs, self._images, self._visible = Recent(2), Recent(6), Recent(1)
+        self._catalogs, self._images, self._visible, self._places = Recent(2), Recent(6), Recent(1), Recent(1)
         super().__init__(selection, {"snapshot": selection.snapshot} | settings)
 
     @property
@@ -118,6 +118,12 @@ class BoxExplorer(Dashboard):
         if (shown := self._result) and len(shown.ids):
             self._on_choose(shown.ids[np.argmin(np.hypot(*(shown.places[:, :2] - (x, y)).T))])
 
+    def _place_of(self, choice: Choice) -> dict[str, float]:
+        sub = self._selection.subhalo(choice)
+        return dict(
+            zip("xyz", (sub.properties["SubhaloPos"].values / sub.scale_factor / 1e3).tolist(), strict=True)
+        )
+
     def _slab(self, settings: Any, snap: Snapshot, controls: dict[str, Any]) -> Slab:
         a, h = snap.scale_factor, snap._source.header.h
         box = snap.box_size / a / 1e3
@@ -127,16 +133,12 @@ class BoxExplorer(Dashboard):
             controls[name] = control(text, hint=f"{usual:.3g} cMpc")
             return usual if text is None else physical_value(text, "Mpc", name, a, h) / a
 
-        anchor = dict.fromkeys("xyz", box / 2)
-        if self._anchor:
-            sub = self._selection.subhalo(self._anchor)
-            anchor = dict(
-                zip(
-                    "xyz",
-                    (sub.properties["SubhaloPos"].values / sub.scale_factor / 1e3).tolist(),
-                    strict=True,
-                )
-            )
+        through = self._anchor
+        anchor = (
+            self._places.get(through, lambda: self._place_of(through))
+            if through
+            else dict.fromkeys("xyz", box / 2)
+        )
         width, depth = min(comoving("width", box), box), min(comoving("depth", box / 4), box)
         usual = [anchor[axis] if width < box else box / 2 for axis in PLANES[settings.axis][0]]
         x, y = settings.center or usual
@@ -163,7 +165,7 @@ class BoxExplorer(Dashboard):
                 values, extent = slab.cut_from(values)
             ids, places, marks, note = self._overlay(request, slab, controls)
             label = with_unit(NAMES[component] + " in subhalos" * (source == "catalog"), image.attrs["units"])
-            colors = color_scale(values, label, True, DENSITY_MAPS[component], settings)
+            colors = color_scale(values, label, True, DENSITY_MAPS[component], settings, 3.5)
         except Exception:
             request.show(heading=heading, controls=controls)
             raise

@@ -24,7 +24,7 @@ _FIELDS = (
     "SubhaloPos",
     "SubhaloMass",
     "SubhaloMassType",
-    "SubhaloHalfmassRad",
+    "SubhaloHalfmassRadType",
     "SubhaloBHMass",
     "SubhaloFlag",
 )
@@ -38,8 +38,7 @@ class Subhalos:
     def __init__(self, snap: Snapshot) -> None:
         table = snap.subhalos
         self.table = table[[name for name in _FIELDS if name in table]].load()
-        self.per_kpc = 1e-3 / snap.scale_factor
-        self.places = self.table["SubhaloPos"].values * self.per_kpc
+        self.places = self.table["SubhaloPos"].values / snap.scale_factor / 1e3
         self.by_mass = np.argsort(-self.table["SubhaloMass"].values, kind="stable")
         self.trusted = self.table["SubhaloFlag"].values.astype(bool) if "SubhaloFlag" in table else None
 
@@ -73,14 +72,18 @@ class Slab:
 
     def from_catalog(self, subhalos: Subhalos, component: str) -> tuple[xr.DataArray, list[str]]:
         """Each subhalo's mass, spread over its own size. Returns the image and its code, like the other sources."""
-        table, least = subhalos.table.rename(SubhaloPos="Coordinates"), float(f"{5 * self._pixel_in_kpc:.3g}")
-        times = {"dm": 6, "gas": 6, "stars": 1}[component]
-        sizes = xr.DataArray(times * table["SubhaloHalfmassRad"].values + least, dims="subhalo")
+        table, least = (
+            subhalos.table.rename(SubhaloPos="Coordinates"),
+            float(f"{3.5 * self._pixel_in_kpc:.3g}"),
+        )
+        radii = table["SubhaloHalfmassRadType"].sel(part_type=component).values
+        sizes = xr.DataArray(4 * radii + least, dims="subhalo")
         mass = table["SubhaloMassType"].sel(part_type=component)
         code = [
             'table = snap.subhalos.rename(SubhaloPos="Coordinates")',
             f'mass = table.SubhaloMassType.sel(part_type="{component}")',
-            f'sizes = xr.DataArray({times} * table.SubhaloHalfmassRad.values + {least:g}, dims="subhalo")',
+            f'radii = table.SubhaloHalfmassRadType.sel(part_type="{component}").values',
+            f'sizes = xr.DataArray(4 * radii + {least:g}, dims="subhalo")',
             f"image = {call('simlab.project', 'table', 'mass', 'smoothing=sizes', **self._arguments())}",
         ]
         return project(table, mass, smoothing=sizes, **self._arguments()), code
@@ -124,9 +127,17 @@ class Slab:
     def cut_from(self, whole: np.ndarray) -> tuple[np.ndarray, tuple[float, float, float, float]]:
         """The pixels in view of an image of the whole box, across its edges and a little blurred, and their extent."""
         pixel = self.box / len(whole)
-        left, right, bottom, top = np.add(np.array(self.extent) // pixel, (-2, 3, -2, 3)).astype(int).tolist()
+        left, right, bottom, top = np.add(np.array(self.extent) // pixel, (-4, 5, -4, 5)).astype(int).tolist()
         values = whole.take(range(bottom, top), 0, mode="wrap").take(range(left, right), 1, mode="wrap")
-        return gaussian_filter(values, 0.8), (left * pixel, right * pixel, bottom * pixel, top * pixel)
+        # Its pixels hold whole particles, so it is blurred further where they are few.
+        fine, broad = gaussian_filter(values, 0.7), gaussian_filter(values, 2)
+        crowded = broad / (broad + 3 * np.min(whole, initial=np.inf, where=whole > 0))
+        return crowded * fine + (1 - crowded) * broad, (
+            left * pixel,
+            right * pixel,
+            bottom * pixel,
+            top * pixel,
+        )
 
     def visible(self, subhalos: Subhalos) -> tuple[np.ndarray, np.ndarray]:
         """The rows in the picture, heaviest first, and their places in it."""
@@ -145,7 +156,7 @@ def slab_marks(
     """Light ones come last, so that they can be clicked where they lie on a heavy one."""
     chosen = subhalos.table["subhalo"].values[rows] == selected
     marked = (np.arange(len(rows)) < most) | chosen
-    marks = subhalo_marks(subhalos.table, rows[marked], places[marked], subhalos.per_kpc)
+    marks = subhalo_marks(subhalos.table, rows[marked], places[marked])
     return [replace(mark, kind="selected", least=8) if mark.id == str(selected) else mark for mark in marks]
 
 

@@ -1,6 +1,6 @@
 """What a CutoutViewer looks at: some particles in a frame, and what the catalog knows of their surroundings."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -32,32 +32,17 @@ def thinned(particles: xr.Dataset, most: int) -> tuple[xr.Dataset, int]:
     return particles.isel(particle=slice(None, None, step)), step
 
 
-def subhalo_marks(table: xr.Dataset, rows: np.ndarray, places: np.ndarray, per_kpc: float = 1) -> list[Mark]:
-    """A circle of the half-mass radius for each of these rows of a loaded catalog, with its masses to hover over."""
+def subhalo_marks(table: xr.Dataset, rows: np.ndarray, places: np.ndarray) -> list[Mark]:
+    """A ring, larger for the heavier, for each of these rows of a loaded catalog, with its masses to hover over."""
     ids, total = table["subhalo"].values[rows], table["SubhaloMass"].values[rows]
-    radii = table["SubhaloHalfmassRad"].values[rows] if "SubhaloHalfmassRad" in table else 0 * total
-    stars = (
-        table["SubhaloMassType"].sel(part_type="stars").values[rows]
-        if "SubhaloMassType" in table
-        else 0 * total
-    )
+    stars = table["SubhaloMassType"].sel(part_type="stars").values[rows]
+    sizes = np.clip(4 + 1.5 * np.log10(np.maximum(total, 1) / 1e10), 3.5, 9)
     marks = []
-    for id, (x, y, z), radius, mass, stellar in zip(ids, places.tolist(), radii, total, stars, strict=True):
-        facts = (("Total mass", amount(mass, "Msun")), ("Stellar mass", amount(stellar, "Msun")))
-        marks.append(
-            Mark(
-                "subhalo",
-                x,
-                y,
-                radius * per_kpc,
-                4,
-                z,
-                str(id),
-                "",
-                f"Subhalo {id}",
-                facts[: 1 + bool(stellar)],
-            )
-        )
+    for id, (x, y, z), size, mass, stellar in zip(ids, places.tolist(), sizes, total, stars, strict=True):
+        facts = (("Total mass", amount(mass, "Msun")), ("Stellar mass", amount(stellar, "Msun")))[
+            : 1 + bool(stellar)
+        ]
+        marks.append(Mark("subhalo", x, y, least=size, z=z, id=str(id), title=f"Subhalo {id}", rows=facts))
     return marks
 
 
@@ -190,11 +175,8 @@ class Scene:
             table: Any = sub.halo.subhalos
         except SimlabError:
             return []  # An unfinished download may hold this subhalo's row and not all of theirs.
-        wanted = ("SubhaloPos", "SubhaloMass", "SubhaloMassType", "SubhaloHalfmassRad", "SubhaloFlag")
+        wanted = ("SubhaloPos", "SubhaloMass", "SubhaloMassType", "SubhaloFlag")
         table = table[[name for name in wanted if name in table]].load()
         mass = table["SubhaloMass"].values * (table["SubhaloFlag"].values if "SubhaloFlag" in table else 1)
         rows = np.argsort(-mass, kind="stable")[: min(_MOST_MARKS, np.count_nonzero(mass))]
-        marks = subhalo_marks(table, rows, self._placed(table["SubhaloPos"].values[rows]))
-        # The central's half-mass radius would cover its satellites, and take their clicks.
-        central = str(table["subhalo"].values[0])
-        return [replace(mark, radius=0, least=7) if mark.id == central else mark for mark in marks]
+        return subhalo_marks(table, rows, self._placed(table["SubhaloPos"].values[rows]))

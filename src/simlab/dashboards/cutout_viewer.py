@@ -229,6 +229,7 @@ class CutoutViewer(Dashboard):
             controls |= style_controls(settings)
             tab = cutout_tabs.phase_tab(request, scene)
         elif name == "mock":
+            del controls["scope"]
             tab = mock_tab(request, subject, controls)
         elif name == "3d":
             usual = scene.width(next(iter(subject.contents))) * (2 if subject.scope == "subhalo" else 1)

@@ -93,6 +93,8 @@ class Dashboard(traitlets.HasTraits):
         self._finished = -1
         self._hidden = self._closed = False
         self._failure: Exception | None = None
+        # Why the last thing that the user tried was not done. It outlasts work that was under way.
+        self._refusal = ""
         self._result: Any = None
         self._view: Any = None
         self._listeners: list[Callable[[str, dict[str, Any]], None]] = []
@@ -231,10 +233,11 @@ class Dashboard(traitlets.HasTraits):
         if unknown := [name for name in settings if not self.has_trait(name)]:
             known = ", ".join(self.trait_names())
             raise ArgumentError(f"{type(self).__name__} has no setting {unknown[0]!r}. It has {known}.")
-        # Held, so that one bad value undoes the others.
-        with self.hold_trait_notifications():
-            for name, value in settings.items():
-                setattr(self, name, value)
+        # All are checked first, so that one bad value changes nothing.
+        traits: dict[str, Any] = self.traits()
+        checked = {name: traits[name].validate(self, value) for name, value in settings.items()}
+        for name, value in checked.items():
+            setattr(self, name, value)
 
     def _setting_changed(self, change: Any) -> None:
         self._refresh(reads=self.trait_metadata(change["name"], "reads", False))
@@ -254,6 +257,7 @@ class Dashboard(traitlets.HasTraits):
         with self._lock:
             self._serial += 1
             self._reading += reads
+            self._refusal = ""
             self._start()
 
     def _start(self, even_hidden: bool = False) -> None:
@@ -300,13 +304,13 @@ class Dashboard(traitlets.HasTraits):
                 stale = (*self._part_names, "code", "formats")
                 self._publish({name: None for name in stale if name not in request.shown})
             self._result, self._failure, self._finished = result, failure, self._serial
-            self._set_status(
-                busy=False,
-                activity="",
-                fraction=None,
-                error=explain(failure) if failure else "",
-                calm=isinstance(failure, NotFound | NotInTree),
-            )
+            self._report(busy=False, activity="", fraction=None)
+
+    def _report(self, **status: Any) -> None:
+        with self._lock:
+            error = self._refusal or (explain(self._failure) if self._failure else "")
+            calm = not self._refusal and isinstance(self._failure, NotFound | NotInTree)
+            self._set_status(error=error, calm=calm, **status)
 
     def _publish(self, parts: dict[str, Any]) -> None:
         with self._lock:
@@ -322,16 +326,14 @@ class Dashboard(traitlets.HasTraits):
 
     def _act(self, action: str, options: dict[str, Any], token: str | None = None) -> None:
         """Do what the user asked of the view. Whatever goes wrong is shown there, never raised."""
+        self._refusal = ""
         try:
             with self._together():
                 if action in ("set", *self._actions):
                     getattr(self, f"_on_{action}")(**options)
         except Exception as error:
-            self._set_status(error=explain(error), calm=False, answered=token)
-        else:
-            with self._lock:
-                standing = explain(self._failure) if self._failure else ""
-                self._set_status(error=standing, answered=token)
+            self._refusal = explain(error)
+        self._report(answered=token)
 
     def _on_set(self, **settings: Any) -> None:
         self._assign(settings)

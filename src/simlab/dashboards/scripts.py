@@ -5,7 +5,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from simlab.dashboards.drawings import Axis, ColorScale
+from simlab.formats.discovery import data_folder
 from simlab.model.simulation import Simulation
+
+_LONGEST_LINE = 72
 
 
 def literal(value: Any) -> str:
@@ -20,13 +23,18 @@ def literal(value: Any) -> str:
 def call(function: str, *arguments: str, **keywords: Any) -> str:
     """`arguments` are code already; `keywords` are values, and those that are None are left out."""
     named = [f"{name}={literal(value)}" for name, value in keywords.items() if value is not None]
-    return f"{function}({', '.join([*arguments, *named])})"
+    items = [*arguments, *named]
+    if len(line := f"{function}({', '.join(items)})") <= _LONGEST_LINE or len(items) < 3:
+        return line
+    return "\n".join([f"{function}(", *(f"    {item}," for item in items), ")"])
 
 
 def open_run(sim: Simulation) -> str:
-    return "sim = " + call(
-        "simlab.open", literal(str(sim.path)), units="physical", partial=sim.partial or None
-    )
+    """By name where that finds it, so that the code also runs where the data are mounted elsewhere."""
+    folder = data_folder()
+    named = folder is not None and (folder / sim.name).resolve() == sim.path.resolve()
+    run = literal(sim.name if named else str(sim.path))
+    return f"sim = {call('simlab.open', run, units='physical', partial=sim.partial or None)}"
 
 
 def ends(axis: Axis) -> str:

@@ -44,7 +44,7 @@ class Setting(traitlets.TraitType[Any, Any]):
         self.tag(reads=reads)
 
     def validate(self, obj: Any, value: Any) -> Any:
-        return self._check(str(self.name), value)
+        return None if value is None and self.allow_none else self._check(str(self.name), value)
 
 
 def one_of(*allowed: Any) -> Callable[[str, Any], Any]:

@@ -137,7 +137,7 @@ def plot_tree(ax: Axes, drawing: TreeDrawing, selected: int) -> None:
         ax.add_artist(PathPatch(path, fill=False, edgecolor="#999", linewidth=0.7, zorder=1))
     largest = float(np.clip(150 / max(np.ptp(y), len(np.unique(x)) / 2), 5, 11))
     area, major, place = (largest * drawing.size) ** 2, drawing.major, drawing.place_of(selected)
-    ax.scatter(x[major], y[major], area[major] + 30, "white", "D", edgecolors="#d81b60")
+    ax.scatter(x[major], y[major], area[major] + 30, "white", marker="D", edgecolors="#d81b60")
     ax.scatter(x, y, area, drawing.color, edgecolors="#444", linewidths=0.3)
     ax.scatter(
         x[place], y[place], (area[place] ** 0.5 + 5) ** 2, "none", edgecolors="#f4511e", linewidths=1.5

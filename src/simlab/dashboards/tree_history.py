@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from simlab.dashboards.columns import STELLAR_MASS, TOTAL_MASS, Column
-from simlab.dashboards.drawings import COLORS, Axis, Chart, Series, suits_log
+from simlab.dashboards.drawings import COLORS, Axis, Chart, Series
 from simlab.dashboards.scripts import call, literal
 from simlab.dashboards.text import number_text, unit_text, with_unit
 from simlab.dashboards.tree_source import LEAST_RATIO, MAJOR, Tree
@@ -64,9 +64,7 @@ def history_chart(tree: Tree, plot: str, branch: range) -> tuple[Chart | dict[st
     if not lines:
         return {"empty": f"{PLOTS[plot].title} is zero all along this branch."}, []
     values = np.concatenate([series.y for _, series in lines])
-    y = Axis.around(
-        with_unit(PLOTS[plot].label, lines[0][0].units), values, plot == "mass" or suits_log(values), 0.08
-    )
+    y = Axis.around(with_unit(PLOTS[plot].label, lines[0][0].units), values, plot != "star_formation", 0.08)
     time = "history.SnapNum" if tree.today is None else f"{tree.today:.6f} - history.Age"
     code = [f"time = {time}"]
     for column, series in lines:

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
 
 # Branches and nodes: what reads well without zooming, and what a browser still draws smoothly.
-_USUAL = (40, 1500)
+_USUAL = (24, 1500)
 _MOST = (1000, 10_000)
 _FRAME_SECONDS = 0.45
 
@@ -207,12 +207,13 @@ class TreeWalker(Dashboard):
             "row": drawing.place_of(row),
             "key": str(tree.choice(row)),
             "time": tree.time[row],
+            "name": "Subhalo {1}, snapshot {0}".format(*tree.choice(row)),
             "steps": list(tree.steps(row)),
             "playing": request.settings.playing,
             "linked": bool(row and tree.root),
         }
         request.show(
-            heading=replace(heading, note=note),
+            heading=replace(heading, note=f"{note}."),
             controls=controls,
             tree=drawing,
             cursor=cursor,
@@ -249,11 +250,11 @@ class TreeWalker(Dashboard):
         kept = branches.kept(threshold, row)
         key = (kept.tobytes(), color, settings.size)
         drawing = tree.results.get(key, lambda: draw_branches(tree, kept, color, settings.size))
-        note = f"{counted(tree.size, 'node')} on {counted(len(branches.start), 'branch', 'branches')}."
-        if hidden := len(branches.start) - len(kept):
-            note += (
-                f" Hidden: {counted(tree.size - len(drawing.rows), 'node')} on the {hidden:,} that stay"
-                f" below {amount(threshold, tree.mass.units)}{', the least that can be drawn' * (threshold == least)}."
+        note = f"{counted(tree.size, 'node')} on {counted(len(branches.start), 'branch', 'branches')}"
+        if len(kept) < len(branches.start):
+            note = (
+                f"{tree.size - len(drawing.rows):,} of {note} hidden, "
+                f"being below {amount(threshold, tree.mass.units)}{', the lowest drawable' * (threshold == least)}"
             )
         return drawing, note
 

@@ -72,5 +72,5 @@ class View(anywidget.AnyWidget):
             content = [path.read_bytes()] if path.stat().st_size <= _LARGEST_DOWNLOAD else []
             self.send({"kind": member._kind, "name": path.name, "path": str(path)}, content)
         except Exception as error:
-            member._set_status(error=explain(error), calm=False)
-        member._set_status(activity="", answered=message["token"])
+            member._refusal = explain(error)
+        member._report(activity="", answered=message["token"])

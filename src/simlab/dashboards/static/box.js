@@ -1,5 +1,5 @@
-import { menu, segments, select, text, toggle } from "./controls.js";
-import { h, iconButton } from "./dom.js";
+import { beside, menu, segments, select, text, toggle } from "./controls.js";
+import { iconButton } from "./dom.js";
 import { frame } from "./frame.js";
 import { picture } from "./picture.js";
 
@@ -9,8 +9,7 @@ export function boxView(link) {
     pick: (x, y, mark) => (mark?.id ? link.act("choose", { id: mark.id }) : link.act("pick", { x, y })),
     buttons: [iconButton("target", "Go to the selected subhalo", () => link.act("locate"))],
   });
-  const side = h(
-    "div.side",
+  const side = [
     segments(link, "component", "Component"),
     select(link, "snapshot", "Snapshot"),
     select(link, "source", "Made from"),
@@ -24,6 +23,6 @@ export function boxView(link) {
       toggle(link, "show_black_holes", "Black holes"),
       toggle(link, "show_flagged", "Flagged subhalos"),
     ),
-  );
-  return frame(link, h("div.split", side, h("div.main", map)));
+  ];
+  return frame(link, beside(link, side, map));
 }

@@ -80,14 +80,21 @@ export function toggle(link, name, label) {
 
 export function menu(label, ...content) {
   const details = h("details.menu", h("summary", label), h("div.sheet", content));
-  details.addEventListener("focusout", (event) => {
-    if (!details.contains(event.relatedTarget)) details.open = false;
-  });
+  // Where there is room, the style sheet takes the button away, and the menu stays open.
+  details.fold = () => (details.open = getComputedStyle(details.firstChild).display === "none");
+  details.addEventListener("focusout", (event) => details.contains(event.relatedTarget) || details.fold());
   details.addEventListener("keydown", (event) => {
     if (event.key !== "Escape") return;
-    details.open = false;
+    details.fold();
     details.firstChild.focus();
   });
   details.lastChild.tabIndex = -1;
   return details;
+}
+
+// Controls beside or above a picture. The last is a menu.
+export function beside(link, controls, ...panels) {
+  const root = h("div.split", h("div.side", controls), h("div.main", panels));
+  link.onResize(root, controls.at(-1).fold);
+  return root;
 }

@@ -1,6 +1,6 @@
 import { chart } from "./chart.js";
 import { cloud } from "./cloud.js";
-import { menu, segments, select, tabs, text, toggle } from "./controls.js";
+import { beside, menu, segments, select, tabs, text, toggle } from "./controls.js";
 import { h } from "./dom.js";
 import { frame } from "./frame.js";
 import { picture } from "./picture.js";
@@ -28,8 +28,7 @@ export function cutoutView(link) {
     for (const [name, panel] of Object.entries(panels)) panel.hidden = name !== (controls?.tab?.panel ?? "picture");
     style.hidden = !style.querySelector("[data-setting]:not([hidden])");
   });
-  const side = h(
-    "div.side",
+  const side = [
     segments(link, "component", "Component"),
     select(link, "quantity", "Quantity"),
     select(link, "profile", "Profile"),
@@ -40,6 +39,6 @@ export function cutoutView(link) {
     text(link, "radius", "Radius"),
     text(link, "width", "Width"),
     style,
-  );
-  return frame(link, tabs(link, "tab"), h("div.split", side, h("div.main", Object.values(panels))));
+  ];
+  return frame(link, tabs(link, "tab"), beside(link, side, ...Object.values(panels)));
 }

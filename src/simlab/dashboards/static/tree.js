@@ -44,11 +44,13 @@ function legend(link) {
 export function treeView(link) {
   const plot = chart(link, { short: true, click: ({ x }) => link.act("pick", { time: x }) });
   const mergers = table({ choose: (key) => link.act("choose", { key }) });
+  const where = h("span.where", { "aria-live": "polite" });
   link.on("chart", plot.show);
   link.on("mergers", mergers.show);
   link.on("cursor", (cursor) => {
     plot.point(cursor && { x: cursor.time });
     mergers.mark(cursor?.key);
+    where.textContent = cursor?.name ?? "";
   });
   link.on("controls", (controls) => {
     mergers.hidden = controls?.tab?.value !== "mergers";
@@ -57,7 +59,7 @@ export function treeView(link) {
   const options = menu("Options", select(link, "size", "Size"), select(link, "kind", "Tree"), text(link, "min_mass", "Hide branches below"));
   return frame(
     link,
-    h("div.toolbar", stepButtons(link), select(link, "color", "Colour"), options),
+    h("div.toolbar", stepButtons(link), select(link, "color", "Colour"), where, options),
     treeDrawing(link),
     legend(link),
     tabs(link, "tab"),
