@@ -5,7 +5,7 @@ from typing import Any
 
 from traitlets.config import Config
 
-from simlab.hub import accounts, client, start_page
+from simlab.hub import accounts, api_service, client, start_page
 from simlab.hub.accounts.names import PROJECT_PREFIX
 from simlab.hub.capacity import seats
 from simlab.hub.handover import socket_url
@@ -30,6 +30,7 @@ def configure(c: Config, settings: Settings) -> None:
     _address(c, settings, images)
     _servers(c, settings, images)
     _projects(c, settings)
+    api_service.configure(c, settings, images.default)
     accounts.configure(c, settings)
 
 

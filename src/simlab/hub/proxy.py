@@ -36,12 +36,17 @@ def _as_host(url: str) -> str:
 class ContainerProxy(ConfigurableHTTPProxy):
     settings = traitlets.Any(config=True, help="simlab's Settings.")
     image = traitlets.Unicode(config=True)
+    services: Any = traitlets.List(
+        config=True, help="Containers behind the proxy that start and stop with it."
+    )
 
     async def start(self) -> None:
         await self._start_container()
         if any(group.internet for group in self.settings.groups.values()):
             public_folder(GATEWAY_SOCKET.parent)
             self._gateway = await Gateway(self.settings.sandbox.reachable, self.log).listen(GATEWAY_SOCKET)
+        for service in self.services:
+            await service.start(self.log)
         self._check_running_callback = PeriodicCallback(
             self.check_running, 1000 * self.check_running_interval
         )
@@ -49,6 +54,8 @@ class ContainerProxy(ConfigurableHTTPProxy):
 
     def stop(self) -> None:
         self._check_running_callback.stop()
+        for service in self.services:
+            service.stop()
         remove_container(proxy_name(self.settings))
         TLS_FILE.unlink(missing_ok=True)
 

@@ -187,6 +187,16 @@ class GroupSettings(Table):
 class RunSettings(Table):
     groups: list[PlainName] | None = None
     links: list[Location] = []
+    # Through the web API. None: only if the run is open to everyone.
+    raw_downloads: bool | None = None
+
+
+class ApiSettings(Table):
+    enabled: bool = False
+    memory: Bytes = "2 GB"  # type: ignore[assignment]
+    cpus: float = Field(2, ge=0.1)
+    requests_per_minute: int = Field(1200, ge=1)
+    key_days: int = Field(90, ge=1, le=3650)
 
 
 class Settings(Table):
@@ -198,6 +208,7 @@ class Settings(Table):
     accounts: AccountSettings = Field(default_factory=AccountSettings)
     sandbox: SandboxSettings = Field(default_factory=SandboxSettings)
     images: ImageSettings = Field(default_factory=ImageSettings)
+    api: ApiSettings = Field(default_factory=ApiSettings)
     sizes: dict[PlainName, Size] = {
         "standard": {"memory": "2 GB", "cpus": 2},  # type: ignore[dict-item]
         "large": {"memory": "8 GB", "cpus": 4},  # type: ignore[dict-item]

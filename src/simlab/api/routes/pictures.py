@@ -120,7 +120,7 @@ def projection(
             shown.set(cmap=colours.with_extremes(bad="black", under="black"), norm=_scale(image.values))
             figure.colorbar(shown, label=f"{image.attrs['long_name']} [{image.attrs['units']}]")
 
-    what = image.attrs["long_name"] if image.ndim == 3 else kind
+    what = image.attrs["long_name"] if image.ndim == 3 else {"dm": "dark matter"}.get(kind, kind)
     title = f"{what} of {found}, z = {abs(found.redshift):.2f}"
     return png_reply(paint, title[0].upper() + title[1:], f"vis_{found.id}.png")
 
