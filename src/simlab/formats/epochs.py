@@ -4,6 +4,7 @@ import csv
 import functools
 import math
 import re
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,8 @@ class Epochs:
                 redshift = self._published.get(number, math.nan)
                 epoch = 1 / (1 + redshift), redshift
             self._known[number] = epoch
-        return np.array([self._known[number] for number in numbers]).reshape(-1, 2).T
+        pairs = chain.from_iterable(map(self._known.__getitem__, numbers))
+        return np.fromiter(pairs, np.float64, 2 * len(numbers)).reshape(-1, 2).T
 
     def _stored(self, number: int) -> tuple[float, float] | None:
         if self._run is None or not self._run.has(number):

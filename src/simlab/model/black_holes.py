@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -55,7 +56,7 @@ def _dataset(
     simulation: Simulation, table: Table, dim: str, coords: dict[str, Any], id: int | None
 ) -> xr.Dataset:
     header, time = simulation._header, table.fields["time"].column
-    functions = (np.asarray, _redshift, partial(ages, header.cosmology))
+    functions: list[Callable[..., np.ndarray]] = [np.asarray, _redshift, partial(ages, header.cosmology)]
     times = {
         name: Field(Computed(function, [time], np.float64), info)
         for (name, info), function in zip(TIMES.items(), functions, strict=True)

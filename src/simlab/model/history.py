@@ -85,10 +85,11 @@ def tree(subhalo: Subhalo, fields: Fields, kind: str | None) -> xr.Dataset:
     forest, node = located(subhalo, kind)
     rows, later = walking.subtree(forest, node)
     snapshot, h = subhalo.snapshot, subhalo._source.header.h
-    columns = Nodes(snapshot, forest, rows).fields(_names(fields))
+    nodes = Nodes(snapshot, forest, rows)
+    columns = nodes.fields(_names(fields))
     along = {
         "DescendantNode": Field(later, DESCENDANT_NODE),
-        **clock_of(snapshot).of_rows(columns["SnapNum"].column),
+        **clock_of(snapshot).of_rows(InMemory(nodes.numbers)),
     }
     coords = {"node": pd.RangeIndex(rows.total, name="node"), **variables_of(along, ("node",), h)}
     attrs = tree_attrs(snapshot, forest, subhalo_id=subhalo.id)
@@ -112,11 +113,10 @@ def _branch(subhalo: Subhalo, forest: Forest, rows: Rows, fields: Fields, interp
     columns, numbers = nodes.fields(_names(fields)), nodes.numbers.astype(np.int64)
     if (numbers[1:] <= numbers[:-1]).any():
         raise forest.damaged(f"the branch of subhalo {subhalo.id} does not run from one snapshot to the next")
-    along, stored = {}, nodes.numbers
+    along = {}
     if interpolate:
         numbers, added, columns = _interpolated(snapshot, numbers, columns)
-        along, stored = {"interpolated": Field(InMemory(added), _INTERPOLATED)}, numbers.astype(stored.dtype)
-    columns["SnapNum"] = Field(InMemory(stored), columns["SnapNum"].info)
+        along = {"interpolated": Field(InMemory(added), _INTERPOLATED)}
     along |= clock_of(snapshot).of_snapshots(numbers)
     coords = {"snapshot": pd.Index(numbers, name="snapshot"), **variables_of(along, ("snapshot",), h)}
     attrs = tree_attrs(snapshot, forest, subhalo_id=subhalo.id)
@@ -146,7 +146,8 @@ def _interpolated(
         name: Field(Interpolated(column, before, weight, box if name.endswith(_POSITIONS) else None), info)
         for name, (column, info) in columns.items()
     }
-    return numbers, added, filled
+    stored, info = columns["SnapNum"]
+    return numbers, added, {**filled, "SnapNum": Field(InMemory(numbers.astype(stored.dtype)), info)}
 
 
 def main_branches(snapshot: Snapshot, ids: np.ndarray, fields: Fields, kind: str | None) -> xr.Dataset:
@@ -161,7 +162,6 @@ def main_branches(snapshot: Snapshot, ids: np.ndarray, fields: Fields, kind: str
     numbers, places = np.flatnonzero(seen), (np.cumsum(seen, dtype=np.int32) - 1)[nodes.numbers]
 
     columns = {"present": Field(Constant(rows.total, True, bool), _PRESENT), **nodes.fields(_names(fields))}
-    columns["SnapNum"] = Field(InMemory(nodes.numbers), columns["SnapNum"].info)
     grids = {
         name: Field(Gridded(column, lengths, places, len(numbers)), info)
         for name, (column, info) in columns.items()

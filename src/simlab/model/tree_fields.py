@@ -19,7 +19,7 @@ from simlab.model.arguments import no_such_field
 from simlab.model.elsewhere import only_in_other_snapshots
 from simlab.model.labels import label_of
 from simlab.model.search import with_hosts
-from simlab.storage.columns import Column, LookedUp, RowNumbers, Selected
+from simlab.storage.columns import Column, InMemory, LookedUp, RowNumbers, Selected
 from simlab.storage.progress import track
 from simlab.storage.rows import Rows
 from simlab.trees.columns import gap_value, with_gaps
@@ -45,7 +45,7 @@ class Nodes:
 
     @cached_property
     def numbers(self) -> np.ndarray:
-        return self.field("SnapNum").column.read_all()
+        return self._arrange(self.forest.columns["SnapNum"], self.rows).read_all()
 
     def fields(self, names: list[str] | None) -> dict[str, Field]:
         wanted = dict.fromkeys([*ALWAYS, *(self.forest.columns if names is None else names)])
@@ -53,7 +53,13 @@ class Nodes:
 
     def field(self, name: str) -> Field:
         if stored := self.forest.field(name, self.snapshot._source.dictionary):
-            return Field(self._arrange(stored.column, self.rows), stored.info)
+            # Every result is labelled by its snapshots, so they are read at once.
+            column = (
+                InMemory(self.numbers.copy())
+                if name == "SnapNum"
+                else self._arrange(stored.column, self.rows)
+            )
+            return Field(column, stored.info)
         simulation = self.snapshot.simulation
         # The field may be missing from this snapshot, such as a mini one, and be in others.
         like = _in_snapshot(simulation, self.snapshot.number, name)

@@ -27,8 +27,9 @@ def main_branches(forest: Forest, nodes: np.ndarray) -> tuple[Rows, np.ndarray]:
         return Rows(nodes, lengths), lengths
     assert isinstance(forest, LinkedForest)
     branches = [nodes[:0]] * len(nodes)
+    positions = np.arange(len(nodes))
     for which, first, links in forest.links(nodes, _LINKS[:1]):
-        for position in which:
+        for position in positions[which]:
             branches[position] = first + _chain(forest, links[0], nodes[position] - first)
     return Rows.of(np.concatenate([nodes[:0], *branches])), np.array(list(map(len, branches)), np.int64)
 
@@ -79,7 +80,7 @@ def subtree(forest: Forest, node: int) -> tuple[Rows, Column]:
     count = walk(main, following, node - first, order, later)
     if count < 0:
         raise forest.damaged(_LOOP)
-    return Rows.of(order[:count] + first), InMemory(later[:count])
+    return Rows(order[:count] + first, np.ones(count, np.int64)), InMemory(later[:count])
 
 
 def _walk(main: np.ndarray, following: np.ndarray, row: int, order: np.ndarray, later: np.ndarray) -> int:

@@ -14,6 +14,8 @@ from simlab.formats.table import Field
 from simlab.storage.columns import Column
 from simlab.storage.rows import Rows
 
+Positions = np.ndarray | slice
+
 # By the name that works with every kind of tree, the one that LHaloTree stores.
 _OTHER_SPELLING = {
     "SubfindID": "SubhaloNumber",
@@ -36,7 +38,7 @@ class TreeColumns:
         if name not in self._fields:
             stored = name if name in self.columns else _OTHER_SPELLING.get(name, name)
             column = self.columns.get(stored)
-            self._fields[name] = column and dictionary.field(self.table, stored, column, dict)
+            self._fields[name] = dictionary.field(self.table, stored, column, dict) if column else None
         return self._fields[name]
 
 
@@ -90,9 +92,7 @@ class LinkedForest(Forest):
     """Rows are in no order, but those of one tree are consecutive."""
 
     @abstractmethod
-    def links(
-        self, nodes: np.ndarray, names: tuple[str, ...]
-    ) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
+    def links(self, nodes: np.ndarray, names: tuple[str, ...]) -> Iterator[tuple[Positions, int, np.ndarray]]:
         """For each tree that has some of these nodes: which, its first node, and its links counted from that."""
 
 

@@ -35,7 +35,17 @@ def exports_of(run: Run) -> list[export.Export]:
     folders += [run.folder.parent] if run.folder.name == "data" else []
     paths = [folder / name for folder in folders for name in sorted(listing(folder)) if name[0] not in ".~"]
     tables = [path for path in paths if path.name.lower().endswith(export.SUFFIXES) and path.is_file()]
-    return [found for found in map(export.recognise, tables) if found]
+    found: list[export.Export] = []
+    failures = []
+    for path in tables:
+        try:
+            found += filter(None, [export.recognise(path)])
+        except DataError as error:
+            failures.append(error)
+    # A file that cannot be read may be the export, or only somebody's notes.
+    if failures and not found:
+        raise failures[0]
+    return found
 
 
 class EagleTrees(OrderedForest):

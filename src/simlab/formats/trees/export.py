@@ -159,8 +159,8 @@ def _integers(path: Path, name: str, cells: tuple[str, ...], lines: list[int]) -
         number = _integer(text, three_decimals)
         if number is None or abs(number) >= 2**63:
             raise DataError(
-                f"Line {line} of {path} has {name} = {cell[:40]!r}, which is not an exact whole number. A "
-                "spreadsheet rounds long IDs: use the file as the database sent it."
+                f"Line {line} of {path} has {name} = {cell[:40]!r}, which is not an exact whole number. "
+                "Correct or remove the line, or use the file as the database sent it: spreadsheets round long IDs."
             )
         numbers.append(number)
     return numbers

@@ -7,6 +7,7 @@ A node's bits are its file's number, then its tree's, then its row's.
 import re
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 
 import h5py
@@ -15,7 +16,7 @@ import numpy as np
 from simlab.errors import DataError
 from simlab.formats.arepo.output import ArepoOutput
 from simlab.formats.base import Output, Run
-from simlab.formats.trees.base import LinkedForest, place_by_id
+from simlab.formats.trees.base import LinkedForest, Positions, place_by_id
 from simlab.formats.trees.sublink import absent_files
 from simlab.storage import hdf5
 from simlab.storage.columns import Column
@@ -41,10 +42,11 @@ def _nodes(files: np.ndarray, trees: np.ndarray, rows: np.ndarray, path: Path) -
     )
 
 
-def _grouped(keys: np.ndarray) -> list[tuple[int, np.ndarray]]:
-    """Each distinct key, with the positions that have it."""
-    if len(keys) and keys.min() == keys.max():
-        return [(int(keys[0]), np.arange(len(keys)))]
+def _by_tree(nodes: np.ndarray) -> list[tuple[int, Positions]]:
+    """Each tree, with the positions of its nodes among these."""
+    if len(nodes) and (tree := nodes.min() >> _ROW_BITS) == nodes.max() >> _ROW_BITS:
+        return [(int(tree), slice(None))]
+    keys = nodes >> _ROW_BITS
     order = keys.argsort(kind="stable")
     distinct, starts = np.unique(keys[order], return_index=True)
     return list(zip(distinct.tolist(), np.split(order, starts[1:]), strict=False))
@@ -54,15 +56,15 @@ class _Trees:
     def __init__(self, folder: Path, names: dict[int, str]) -> None:
         self.folder, self.names = folder, names
 
-    def holding(self, nodes: np.ndarray) -> Iterator[tuple[np.ndarray, int, h5py.Group]]:
+    def holding(self, nodes: np.ndarray) -> Iterator[tuple[Positions, int, h5py.Group]]:
         """For each tree that has some of these nodes: which, its first node, and its open group."""
-        for number, in_file in _grouped(nodes >> (_ROW_BITS + _TREE_BITS)):
+        for number, trees in groupby(_by_tree(nodes), lambda pair: pair[0] >> _TREE_BITS):
             if number not in self.names:
                 raise DataError(f"{self.folder} is missing its tree file {number}. Finish the download.")
             with hdf5.opened(self.folder / self.names[number]) as file:
-                for tree, in_tree in _grouped(nodes[in_file] >> _ROW_BITS):
+                for tree, which in trees:
                     yield (
-                        in_file[in_tree],
+                        which,
                         tree << _ROW_BITS,
                         _member(file, f"Tree{tree % (1 << _TREE_BITS)}"),
                     )
@@ -99,7 +101,8 @@ class _TreeColumn(Column):
                 distinct, order = np.unique(wanted, return_inverse=True)
                 values[which] = dataset[distinct][order]
             else:
-                values[which] = dataset[start:stop].take(wanted - start, axis=0)
+                wanted -= start
+                values[which] = dataset[start:stop].take(wanted, axis=0)
         return values
 
 
@@ -165,9 +168,7 @@ class LHaloTree(LinkedForest):
         rows = self.columns["Descendant"].read(nodes)
         return np.where(rows < 0, -1, (nodes.numbers() >> _ROW_BITS << _ROW_BITS) + rows)
 
-    def links(
-        self, nodes: np.ndarray, names: tuple[str, ...]
-    ) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
+    def links(self, nodes: np.ndarray, names: tuple[str, ...]) -> Iterator[tuple[Positions, int, np.ndarray]]:
         for which, first, tree in self._trees.holding(nodes):
             links = np.array([_member(tree, name)[()] for name in names], np.int32)
             if links.max() >= links.shape[1]:
