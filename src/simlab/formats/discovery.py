@@ -45,7 +45,8 @@ def runs_in(folder: Path) -> Iterator[Run]:
             run = None if name.startswith(".") or _PART.fullmatch(name) else _run_at(folder / name, False)
         except DataError:
             continue  # one unreadable folder must not hide the others
-        if run:
+        # A subbox beside the snapshots is a part of this folder's own run.
+        if run and not (run.folder == folder and _run_at(folder, False)):
             found = True
             yield run
     if not found and (run := _run_at(folder, False)):
