@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -18,6 +18,26 @@ class Field(NamedTuple):
     info: FieldInfo
 
 
+class _SelectedFields(Mapping[str, Field]):
+    """Most requests are for a few of a table's dozens of fields, so each is made when it is asked for."""
+
+    def __init__(self, whole: Mapping[str, Field], rows: Rows) -> None:
+        self._whole, self._rows = whole, rows
+
+    def __getitem__(self, name: str) -> Field:
+        column, info = self._whole[name]
+        return Field(Selected(column, self._rows), info)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._whole
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._whole)
+
+    def __len__(self) -> int:
+        return len(self._whole)
+
+
 @dataclass(frozen=True)
 class Table:
     length: int
@@ -31,8 +51,8 @@ class Table:
         return Rows.span(0, self.length) if self.present is None else self.present
 
     def select(self, rows: Rows) -> Table:
-        fields = {name: Field(Selected(column, rows), info) for name, (column, info) in self.fields.items()}
-        return Table(rows.total, fields, rows.count_before(self.breaks) if rows.rising else self.breaks[:0])
+        breaks = rows.count_before(self.breaks) if rows.rising else self.breaks[:0]
+        return Table(rows.total, _SelectedFields(self.fields, rows), breaks)
 
     def only(self, names: Iterable[str]) -> Table:
         return replace(self, fields={name: self.fields[name] for name in names})

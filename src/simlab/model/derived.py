@@ -3,7 +3,7 @@
 import functools
 import inspect
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -89,8 +89,10 @@ def _row_shape(derived: Derived) -> tuple[int, ...]:
     return (len(COMPONENTS[derived.components]),) if derived.components else ()
 
 
-def with_derived(table: Table, part_type: int, header: Header, names: Iterable[str] | None = None) -> Table:
+def with_derived(table: Table, part_type: int, header: Header, names: Collection[str] | None = None) -> Table:
     """The table with those of `names` (or all) that it lacks and that can be derived."""
+    if names is not None and all(name in table.fields for name in names):
+        return table
     fields, registered = dict(table.fields), DERIVED[part_type]
     tried: set[str] = set()
 

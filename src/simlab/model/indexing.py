@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,6 +12,8 @@ import numpy as np
 
 from simlab.errors import ArgumentError, DataError, NotFound, SimlabError
 from simlab.formats.base import STARS, TRACERS, Kind, Output, Run
+from simlab.formats.trees import finding
+from simlab.formats.trees.base import OrderedForest
 from simlab.model import slabs, spatial
 from simlab.model.arguments import integers
 from simlab.model.parallel import map_ordered
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from simlab.model.snapshot import Snapshot
 
 _FILES_PER_TASK = 8
+_NO_IDS = np.zeros(0, np.int64)
 _KINDS: tuple[Kind, ...] = ("halo", "subhalo")
 _PLACED_TYPES = tuple(part_type for part_type in range(6) if part_type != TRACERS)
 
@@ -35,22 +37,23 @@ def build_index(
     numbers = _numbers(simulation, snapshots, "snapshots", simulation._run.numbers)
     with_particles = [n for n in numbers if simulation._run.output(n).snapshot_files is not None]
     scanned = _numbers(simulation, with_spatial, "spatial", with_particles)
+    for number in scanned:
+        simulation._run.output(number).need_particles()
     run = _writing_run(simulation._run, into)
     run.index.sweep()
-    # A new Simulation for each snapshot, so that memory does not grow with their number.
-    fresh = lambda: type(simulation)(_writing_run(run, into), "code")  # noqa: E731
-    steps: list[Callable[[], None]] = [
-        lambda n=n: _index_snapshot(fresh().snapshot(n), n in scanned)  # type: ignore[misc]
-        for n in sorted({*numbers, *scanned}, reverse=True)
-    ]
     failures = []
-    for step in track(steps, len(steps), f"Indexing {run.name}"):
-        try:
-            step()
-        except DataError as error:
-            failures.append(str(error))
-        finally:
-            save_layouts()
+    for number in track(
+        every := sorted({*numbers, *scanned}, reverse=True), len(every), f"Indexing {run.name}"
+    ):
+        # Opened afresh for each snapshot, so that memory does not grow with their number.
+        snapshot = type(simulation)(_writing_run(run, into), "code").snapshot(number)
+        for step in (_index_layouts, _index_trees, *[_index_positions] * (number in scanned)):
+            try:
+                step(snapshot)
+            except DataError as error:
+                failures.append(str(error))
+            finally:
+                save_layouts()
     if failures:
         listed = "".join(f"\n  {failure}" for failure in dict.fromkeys(failures))
         raise DataError(f"All of {run.name} is indexed that could be read. This could not:{listed}")
@@ -84,15 +87,31 @@ def _writing_run(run: Run, into: str | os.PathLike[str] | None) -> Run:
     return opened
 
 
-def _index_snapshot(snapshot: Snapshot, scan: bool) -> None:
+def _index_layouts(snapshot: Snapshot) -> None:
     output = snapshot._source
     for files in output.file_sets():
         _learn_layouts(files, f"Reading the layout of {files.key}")
     output.header  # noqa: B018 (reading it is what puts it in the index)
-    if output.catalog_files:
-        _index_offsets(output)
-    if not scan:
-        return
+    for kind in _KINDS:
+        for part_type in _PLACED_TYPES if output.snapshot_files and _has(output, kind) else ():
+            if output.particles(part_type).length:
+                output.members(kind, _NO_IDS, part_type)
+
+
+def _index_trees(snapshot: Snapshot) -> None:
+    output = snapshot._source
+    for kind in finding.KINDS:
+        forest = finding.forest(output.run, kind)
+        # Without offsets, finding a snapshot in LHaloTree takes a visit to millions of groups: that is left to
+        # whoever uses it.
+        if isinstance(forest, OrderedForest) and _has(output, "subhalo"):
+            for files in forest.file_sets():
+                _learn_layouts(files, f"Reading the layout of {files.key}")
+            forest.locate(output, _NO_IDS)
+
+
+def _index_positions(snapshot: Snapshot) -> None:
+    output = snapshot._source
     output.need_particles().verify()
     if output.has_wind and output.particles(STARS).length:
         snapshot._rows("wind")
@@ -100,14 +119,6 @@ def _index_snapshot(snapshot: Snapshot, scan: bool) -> None:
         spatial.build_cells(output, part_type)
     for kind in slabs.KINDS:
         slabs.build_slabs(snapshot, kind)
-
-
-def _index_offsets(output: Output) -> None:
-    for kind in _KINDS:
-        if _has(output, kind) and output.snapshot_files:
-            for part_type in _PLACED_TYPES:
-                if output.particles(part_type).length:
-                    output.members(kind, np.zeros(0, np.int64), part_type)
 
 
 def _has(output: Output, kind: Kind) -> bool:

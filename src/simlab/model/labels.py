@@ -7,13 +7,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from simlab.errors import ArgumentError, UnitError
 from simlab.formats.header import Header
 from simlab.formats.table import Table
 from simlab.formats.units import COMPONENTS, FieldInfo
 from simlab.model.blocks import Chunks, block_sizes
-from simlab.model.lazy import dask_data, lazy_data, mapped_data
+from simlab.model.lazy import assembled, dask_data, lazy_data, mapped_data, variable_of
 from simlab.storage.rows import Rows
 
 Units = Literal["code", "physical"]
@@ -47,7 +48,7 @@ def labelled_variable(dims: Iterable[str], data: Any, info: FieldInfo, h: float 
         "a_exponent": info.a_exponent,
         "h_exponent": info.h_exponent,
     }
-    return xr.Variable(tuple(dims), data, attrs, {"simlab": Label(info, h)})
+    return variable_of(tuple(dims), data, attrs, {"simlab": Label(info, h)})
 
 
 def _scaled(
@@ -116,24 +117,32 @@ def dims_of(name: str, dim: str, row_shape: tuple[int, ...], components: str | N
 
 
 @functools.cache
-def _component_index(dim: str) -> xr.Coordinates:
-    return xr.Coordinates({dim: np.array(COMPONENTS[dim])})
+def _component_index(dim: str) -> PandasIndex:
+    labels = np.array(COMPONENTS[dim])
+    return PandasIndex(pd.Index(labels, name=dim), dim, labels.dtype)
 
 
 def dataset_of(
     variables: Mapping[str, xr.Variable], coords: Mapping[str, Any], attrs: Mapping[str, Any]
 ) -> xr.Dataset:
-    """A Dataset whose component dimensions have their labels. Coordinates may be variables or pandas indexes."""
-    dims = dict.fromkeys(dim for variable in variables.values() for dim in variable.dims)
-    parts = [_component_index(dim) for dim in dims if dim in COMPONENTS and dim not in coords]  # type: ignore[arg-type]
-    parts += [
-        xr.Coordinates({name: value})
-        for name, value in coords.items()
-        if name in dims or isinstance(value, pd.Index)
-    ]
-    indexes = {name: index for part in parts for name, index in part.xindexes.items()}
-    every = {**coords, **{name: variable for part in parts for name, variable in part.variables.items()}}
-    return xr.Dataset(variables, xr.Coordinates(every, indexes), attrs)
+    """A Dataset whose component dimensions have their labels. Coordinates may be variables or pandas indexes.
+
+    It takes the variables over, so they must be no other Dataset's.
+    """
+    dims: dict[Any, None] = dict.fromkeys(dim for variable in variables.values() for dim in variable.dims)
+    indexes = {dim: _component_index(dim) for dim in dims if dim in COMPONENTS and dim not in coords}
+    every = {}
+    for name, value in coords.items():
+        if isinstance(value, pd.Index):
+            indexes[name] = PandasIndex(value if value.name == name else value.rename(name), name)
+        elif name in dims:
+            along = xr.Coordinates({name: value})
+            indexes[name], value = along.xindexes[name], along.variables[name]  # type: ignore[assignment]
+        every[name] = value
+    for name, index in indexes.items():
+        if not isinstance(every.get(name), xr.Variable):
+            every.update(index.create_variables())  # type: ignore[arg-type]
+    return assembled(variables, every, indexes, attrs)
 
 
 def id_index(rows: Rows, name: str) -> pd.Index:

@@ -1,7 +1,7 @@
-"""Lazy xarray variables. The only module that touches xarray's documented but private indexing classes."""
+"""Lazy xarray variables, and Datasets of them. The only module that touches what is private in xarray."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -78,6 +78,30 @@ class _MappedArray(BackendArray):
 def _lazily(array: BackendArray) -> Any:
     # As in open_dataset: read once, and take a private copy when written to.
     return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(array)))
+
+
+def variable_of(
+    dims: tuple[str, ...], data: Any, attrs: dict[str, Any], encoding: dict[str, Any]
+) -> xr.Variable:
+    # xarray's check of the data imports dask.array, which doubles the time to a first result.
+    plain = type(data) is indexing.MemoryCachedArray or (
+        type(data) is np.ndarray and data.dtype.kind in "biuf"
+    )
+    return xr.Variable(dims, data, attrs, encoding, fastpath=plain)
+
+
+def assembled(
+    variables: Mapping[str, xr.Variable],
+    coords: Mapping[str, xr.Variable],
+    indexes: Mapping[str, xr.Index],
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """As xr.Dataset, which takes longer to copy and align these than a subhalo takes to read. Sizes are checked."""
+    if both := variables.keys() & coords.keys():
+        raise ValueError(f"{both} are both variables and coordinates")
+    return xr.Dataset._construct_direct(
+        {**variables, **coords}, set(coords), None, dict(attrs), dict(indexes)
+    )
 
 
 def lazy_data(column: Column) -> Any:

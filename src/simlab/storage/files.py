@@ -87,10 +87,9 @@ class File:
         return {name: Place(*found) for name, found in places.items() if found}
 
     def _learn_group(self, group: str, file: h5py.File) -> list[str]:
-        prefix, found = f"{group}/" if group else "", file.get(group or "/")
-        names = list(hdf5.dataset_names(found)) if isinstance(found, h5py.Group) else []
-        self.known.update({f"/{prefix}{name}": hdf5.locate(file, prefix + name) for name in names})
-        return names
+        prefix, places = f"{group}/" if group else "", hdf5.locate_all(file, group)
+        self.known.update({f"/{prefix}{name}": place for name, place in places.items()})
+        return list(places)
 
     def is_surveyed(self) -> bool:
         return "surveyed" in self.known
@@ -101,7 +100,8 @@ class File:
         def learn(file: h5py.File) -> bool:
             members = self.known["members"] = list(file)
             for member in members:
-                if file.get(member, getclass=True) is h5py.Group:
+                self.known[f"/{member}"] = hdf5.locate(file, member)
+                if not self.known[f"/{member}"]:
                     self.known[f"*{member}"] = self._learn_group(member, file)
             return True
 

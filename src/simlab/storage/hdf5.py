@@ -8,10 +8,17 @@ from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
+from h5py import h5a, h5d, h5g, h5o, h5t
 
 from simlab.errors import DataError, SimlabError
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# By the sign of a stored integer, or None for a float.
+_WIDEST = {
+    h5t.SGN_2: (np.int64, h5t.NATIVE_INT64),
+    h5t.SGN_NONE: (np.uint64, h5t.NATIVE_UINT64),
+    None: (np.float64, h5t.NATIVE_DOUBLE),
+}
 
 
 class Place(NamedTuple):
@@ -93,19 +100,55 @@ def _plain(value: Any) -> Any:
 
 def attributes(file: h5py.File, item: str, names: Iterable[str] | None = None) -> dict[str, Any]:
     """An item's attributes as plain Python values; none if there is no such item."""
-    found = file.get(item)
+    found = _opened_item(file.id, item)
     if found is None:
         return {}
-    stored = found.attrs
-    return {name: _plain(stored[name]) for name in (stored if names is None else names) if name in stored}
+    if names is None:
+        names = list(file[item].attrs)
+    return {name: _attribute(file, item, found, name) for name in names if h5a.exists(found, name.encode())}
+
+
+def _attribute(file: h5py.File, item: str, found: Any, name: str) -> Any:
+    # Counts and times are read from every chunk, and h5py's general way takes three times as long.
+    attribute = h5a.open(found, name.encode())
+    stored = attribute.get_type()
+    kind = stored.get_class()
+    if kind not in (h5t.INTEGER, h5t.FLOAT) or (shape := attribute.shape) is None:
+        return _plain(file[item].attrs[name])
+    dtype, as_type = _WIDEST[stored.get_sign() if kind == h5t.INTEGER else None]
+    values = np.empty(shape, dtype)
+    attribute.read(values, as_type)
+    return values.tolist()
+
+
+def _opened_item(parent: Any, name: str) -> Any:
+    try:
+        return h5o.open(parent, name.encode())
+    except KeyError:
+        return None
 
 
 def locate(file: h5py.File, name: str) -> Place | None:
-    try:
-        dataset = h5py.h5o.open(file.id, name.encode())
-    except KeyError:
-        return None
-    if not isinstance(dataset, h5py.h5d.DatasetID) or dataset.shape is None:
+    return _place(file, name, _opened_item(file.id, name))
+
+
+def locate_all(file: h5py.File, group: str) -> dict[str, Place | None]:
+    """Every dataset below a group ("" for the root), by its path from there."""
+    parent, prefix = _opened_item(file.id, group or "/"), f"{group}/" if group else ""
+    places = {}
+    for name in h5py.Group(parent) if isinstance(parent, h5g.GroupID) else ():
+        item = _opened_item(parent, name)
+        if isinstance(item, h5g.GroupID):
+            places.update(
+                {f"{name}/{inner}": place for inner, place in locate_all(file, prefix + name).items()}
+            )
+        elif isinstance(item, h5d.DatasetID):
+            places[name] = _place(file, prefix + name, item)
+    return places
+
+
+def _place(file: h5py.File, name: str, dataset: Any) -> Place | None:
+    if not isinstance(dataset, h5d.DatasetID) or (shape := dataset.shape) is None:
         return None
     offset, dtype = dataset.get_offset(), dataset.dtype
     if offset is None:
@@ -117,7 +160,7 @@ def locate(file: h5py.File, name: str) -> Place | None:
         and dataset.fileno == file.id.fileno
         and dataset.get_storage_size() > 0
     )
-    return Place(offset if plain else -1, dtype.str, list(dataset.shape))
+    return Place(offset if plain else -1, dtype.str, list(shape))
 
 
 def _check_sources(file: h5py.File, name: str) -> None:
@@ -126,13 +169,3 @@ def _check_sources(file: h5py.File, name: str) -> None:
     for source in dataset.virtual_sources() if dataset.is_virtual else ():
         if source.file_name != ".":
             check_whole(str(Path(file.filename).parent / source.file_name))
-
-
-def dataset_names(group: h5py.Group) -> Iterator[str]:
-    """The paths of all datasets below a group."""
-    for name in group:
-        kind = group.get(name, getclass=True)
-        if kind is h5py.Group:
-            yield from (f"{name}/{inner}" for inner in dataset_names(group[name]))
-        elif kind is h5py.Dataset:
-            yield name

@@ -119,6 +119,8 @@ class Rows:
         """How many selected rows lie before each of these row numbers."""
         if not self.total:
             return np.zeros_like(numbers)
+        if len(self.starts) == 1:
+            return np.minimum(np.maximum(numbers - self.starts[0], 0), self.total)
         last = np.maximum(self.starts.searchsorted(numbers, "right") - 1, 0)
         return self.positions[last] + np.clip(numbers - self.starts[last], 0, self.counts[last])
 

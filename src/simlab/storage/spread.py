@@ -2,9 +2,11 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from bisect import bisect_right
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,9 +17,12 @@ from simlab.storage.columns import Column
 from simlab.storage.files import File, FileSet, stamp_of
 from simlab.storage.hdf5 import Place
 from simlab.storage.rows import Rows, cut, expand, starts_of
+from simlab.storage.threads import thread_count
 
 # Fills an array with the rows of one dataset from a given row on.
 _Fill = Callable[[int, np.ndarray], None]
+# Rising ranges in one file: each one's first row there, its length, and its first row in the result.
+_Ranges = list[tuple[int, int, int]] | np.ndarray
 
 # Ranges that start in one window are read as one slab, which beats a system call for each...
 _RAW_WINDOW_BYTES = 2**18
@@ -25,6 +30,8 @@ _RAW_RANGES_PER_SLAB = 16
 # ...and by far beats decompressing the same storage chunk for each.
 _LIBRARY_WINDOW_BYTES = 2**22
 _MANY_FILES = 8
+# Copying less than this takes no longer than starting a thread for it.
+_BYTES_PER_THREAD = 2**22
 
 ABSENT = -1
 
@@ -40,6 +47,11 @@ class Spread:
     shared_facts: dict[str, Any] = field(default_factory=dict)
     counted_by: str = "the headers"
     why_absent: str = ""
+
+    @cached_property
+    def edges(self) -> list[int]:
+        """`starts` as a list, in which one row is found ten times sooner."""
+        return self.starts.tolist()
 
     def present(self) -> Rows:
         here = self.numbers != ABSENT
@@ -57,7 +69,7 @@ def check_facts(file: File, expected: dict[str, Any]) -> None:
 
 
 class FileColumn(Column):
-    __slots__ = ("dataset", "spread")
+    __slots__ = ("_checked", "_row_bytes", "dataset", "spread")
 
     def __init__(self, spread: Spread, dataset: str, like: Place) -> None:
         super().__init__(
@@ -65,13 +77,21 @@ class FileColumn(Column):
         )
         self.spread = spread
         self.dataset = dataset
+        self._row_bytes = self.dtype.itemsize * math.prod(self.row_shape)
+        # For each part that has passed the checks: its file's stamp then, and the offset of its values.
+        self._checked: list[tuple[list[int], int] | None] = [None] * len(spread.numbers)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FileColumn, (self.spread, self.dataset, Place(-1, self.dtype.str, [0, *self.row_shape]))
 
     def read(self, rows: Rows) -> np.ndarray:
         values = self.allocate(rows.total, self.dataset)
-        if len(rows.starts) == 1:
+        if len(rows.starts) != 1:
+            touched = self._read_ranges(rows, values) if rows.total else 0
+        elif values.nbytes < 2 * _BYTES_PER_THREAD:
             touched = self._read_span(int(rows.starts[0]), values)
         else:
-            touched = self._read_ranges(rows, values) if rows.total else 0
+            touched = self._read_span_on_threads(int(rows.starts[0]), values)
         if touched > _MANY_FILES:
             self.spread.files.save()
         return values
@@ -84,90 +104,100 @@ class FileColumn(Column):
             )
 
     def _read_span(self, start: int, values: np.ndarray) -> int:
-        edges, stop = self.spread.starts, start + len(values)
+        edges, stop = self.spread.edges, start + len(values)
         self._check_bounds(start, stop)
         row, touched = start, 0
         while row < stop:
-            part = int(edges.searchsorted(row, "right")) - 1
-            end = min(stop, int(edges[part + 1]))
-            with self._reader(part) as (fill, _):
-                fill(row - int(edges[part]), values[row - start : end - start])
+            part = bisect_right(edges, row) - 1
+            end = min(stop, edges[part + 1])
+            self._read_part(part, [(row - edges[part], end - row, row - start)], values)
             row, touched = end, touched + 1
         return touched
+
+    def _read_span_on_threads(self, start: int, values: np.ndarray) -> int:
+        """Clearing new pages and copying into them is work for a processor, and it holds no lock."""
+        self._check_bounds(start, start + len(values))
+        threads = min(thread_count(), values.nbytes // _BYTES_PER_THREAD)
+        if threads < 2:
+            return self._read_span(start, values)
+        size = -(-len(values) // threads)
+        with ThreadPoolExecutor(threads - 1) as pool:
+            others = [
+                pool.submit(self._read_span, start + first, values[first : first + size])
+                for first in range(size, len(values), size)
+            ]
+            return self._read_span(start, values[:size]) + sum(other.result() for other in others)
 
     def _read_ranges(self, rows: Rows, values: np.ndarray) -> int:
         edges = self.spread.starts
         self._check_bounds(int(rows.starts.min()), int((rows.starts + rows.counts).max()))
         parts, starts, counts = cut(rows.starts, rows.counts, edges)
-        targets = starts_of(counts)[:-1]
+        ranges = np.column_stack([starts - edges[parts], counts, starts_of(counts)[:-1]])
         if not rows.rising:
             order = starts.argsort()
-            parts, starts, counts, targets = parts[order], starts[order], counts[order], targets[order]
-        starts = starts - edges[parts]
+            parts, ranges = parts[order], ranges[order]
         groups = _equal_runs(parts)
         for first, last in groups:
-            with self._reader(int(parts[first])) as (fill, raw):
-                self._fill_ranges(
-                    fill, raw, starts[first:last], counts[first:last], targets[first:last], values
-                )
+            self._read_part(int(parts[first]), ranges[first:last], values)
         return len(groups)
 
-    def _fill_ranges(
-        self,
-        fill: _Fill,
-        raw: bool,
-        starts: np.ndarray,
-        counts: np.ndarray,
-        targets: np.ndarray,
-        out: np.ndarray,
-    ) -> None:
-        few = _RAW_RANGES_PER_SLAB if raw else 1
-        groups = [(0, len(starts))]
-        if len(starts) > few:
-            window = max(1, (_RAW_WINDOW_BYTES if raw else _LIBRARY_WINDOW_BYTES) // max(out[0].nbytes, 1))
-            # A range longer than a window stands alone, so that a slab is never large.
-            groups = _equal_runs(np.where(counts > window, -1 - np.arange(len(starts)), starts // window))
-        for first, last in groups:
-            own_starts, own_counts, own_targets = starts[first:last], counts[first:last], targets[first:last]
-            if last - first <= few:
-                ranges = zip(own_starts.tolist(), own_counts.tolist(), own_targets.tolist(), strict=True)
-                for start, count, target in ranges:
-                    fill(start, out[target : target + count])
-                continue
-            low = int(own_starts[0])
-            slab = self.allocate(int((own_starts + own_counts).max()) - low)
-            fill(low, slab)
-            out[expand(own_targets, own_counts)] = slab.take(expand(own_starts - low, own_counts), axis=0)
-
-    @contextmanager
-    def _reader(self, part: int) -> Iterator[tuple[_Fill, bool]]:
-        """A way to read this part's file, and whether it bypasses the library."""
-        number = int(self.spread.numbers[part])
-        if number == ABSENT:
+    def _read_part(self, part: int, ranges: _Ranges, out: np.ndarray) -> None:
+        if (number := self.spread.numbers[part]) == ABSENT:
             raise DataError(f"These rows of {self.dataset} cannot be read: {self.spread.why_absent}")
-        file = self.spread.files[number]
+        file = self.spread.files[int(number)]
         try:
             descriptor = os.open(file.path, os.O_RDONLY)
         except OSError as error:
             raise hdf5.file_error(file.path, error) from error
         try:
             # A remembered offset into a file that has since changed would give garbage silently.
-            if (stamp := stamp_of(os.fstat(descriptor))) != file.stamp:
-                file.forget(stamp)
-            place = self._checked_place(file, part)
-            if place.offset >= 0 and place.dtype == self.dtype.str:
-                row_bytes = self.dtype.itemsize * math.prod(self.row_shape)
-                yield (
-                    lambda row, out: _read_bytes(descriptor, place.offset + row * row_bytes, out, file),
-                    True,
-                )
+            stamp, checked = stamp_of(os.fstat(descriptor)), self._checked[part]
+            if checked is None or checked[0] != stamp:
+                if stamp != file.stamp:
+                    file.forget(stamp)
+                place = self._checked_place(file, part)
+                checked = self._checked[part] = stamp, place.offset if place.dtype == self.dtype.str else -1
+            offset, row_bytes = checked[1], self._row_bytes
+            if offset >= 0:
+
+                def fill(row: int, into: np.ndarray) -> None:
+                    _read_bytes(descriptor, offset + row * row_bytes, into, file)
+
+                self._fill_ranges(fill, ranges, out, _RAW_RANGES_PER_SLAB, _RAW_WINDOW_BYTES)
             else:
-                with hdf5.opened(file.path) as opened:
-                    hdf5.locate(opened, self.dataset)  # a virtual dataset's sources may have gone since
-                    dataset = opened[self.dataset]
-                    yield lambda row, out: dataset.read_direct(out, np.s_[row : row + len(out)]), False
+                self._read_through_library(file, ranges, out)
         finally:
             os.close(descriptor)
+
+    def _read_through_library(self, file: File, ranges: _Ranges, out: np.ndarray) -> None:
+        with hdf5.opened(file.path) as opened:
+            hdf5.locate(opened, self.dataset)  # a virtual dataset's sources may have gone since
+            dataset = opened[self.dataset]
+
+            def fill(row: int, into: np.ndarray) -> None:
+                dataset.read_direct(into, np.s_[row : row + len(into)])
+
+            self._fill_ranges(fill, ranges, out, 1, _LIBRARY_WINDOW_BYTES)
+
+    def _fill_ranges(
+        self, fill: _Fill, ranges: _Ranges, out: np.ndarray, few: int, window_bytes: int
+    ) -> None:
+        if len(ranges) <= few:
+            for start, count, target in ranges if isinstance(ranges, list) else ranges.tolist():
+                fill(start, out[target : target + count])
+            return
+        ranges, window = np.asarray(ranges), max(1, window_bytes // max(self._row_bytes, 1))
+        # A range longer than a window stands alone, so that a slab is never large.
+        windows = np.where(ranges[:, 1] > window, -1 - np.arange(len(ranges)), ranges[:, 0] // window)
+        for first, last in _equal_runs(windows):
+            if last - first <= few:
+                self._fill_ranges(fill, ranges[first:last], out, few, window_bytes)
+                continue
+            starts, counts, targets = ranges[first:last].T
+            low = int(starts[0])
+            slab = self.allocate(int((starts + counts).max()) - low)
+            fill(low, slab)
+            out[expand(targets, counts)] = slab.take(expand(starts - low, counts), axis=0)
 
     def _checked_place(self, file: File, part: int) -> Place:
         spread = self.spread

@@ -12,6 +12,7 @@ from simlab.formats.base import Output
 from simlab.formats.dictionary import Dictionary
 from simlab.formats.table import Field
 from simlab.storage.columns import Column
+from simlab.storage.files import FileSet
 from simlab.storage.rows import Rows
 
 Positions = np.ndarray | slice
@@ -57,6 +58,10 @@ class Forest(TreeColumns, ABC):
     @abstractmethod
     def descendant(self, nodes: Rows) -> np.ndarray: ...
 
+    def file_sets(self) -> list[FileSet]:
+        """The files whose layouts are worth learning ahead of time."""
+        return []
+
     def subhalos(self, nodes: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Each node's snapshot number and catalog ID."""
         ids = self.columns.get("SubfindID") or self.columns["SubhaloNumber"]
@@ -68,11 +73,11 @@ class Forest(TreeColumns, ABC):
     def _confirm(self, output: Output, ids: np.ndarray, nodes: np.ndarray) -> None:
         """Offsets made for other tree files would give another galaxy's history."""
         found = nodes >= 0
-        numbers, theirs = self.subhalos(Rows.of(nodes[found]))
-        if (wrong := (numbers != output.number) | (theirs != ids[found])).any():
+        ids, (numbers, theirs) = ids[found], self.subhalos(Rows.of(nodes[found]))
+        if np.count_nonzero(wrong := (numbers != output.number) | (theirs != ids)):
             raise DataError(
                 f"The offsets of {output} do not fit the trees in {self.path}: where they put subhalo "
-                f"{ids[found][wrong][0]} is subhalo {theirs[wrong][0]} of snapshot {numbers[wrong][0]}. One of "
+                f"{ids[wrong][0]} is subhalo {theirs[wrong][0]} of snapshot {numbers[wrong][0]}. One of "
                 "them is from another run: download it again, or remove the offsets file."
             )
 

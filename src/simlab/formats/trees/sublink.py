@@ -62,6 +62,9 @@ class SubLink(OrderedForest):
             raise self._lacks(lacking[0])
         return {name: FileColumn(spread, name, place) for name, place in places.items() if place.shape}
 
+    def file_sets(self) -> list[FileSet]:
+        return [self._files]
+
     def _lacks(self, name: str) -> DataError:
         return DataError(f"The trees in {self.path} have no {name}. Download them again with that field.")
 
