@@ -3,6 +3,7 @@
 import os
 import shutil
 
+import h5py
 import illustris_python as il
 import numpy as np
 import pytest
@@ -128,6 +129,24 @@ def test_a_supplement_is_followed_along_a_branch(demo):
         assert value == pytest.approx(supplement.StellarMassInSitu.sel(subhalo=id).item())
     with pytest.raises(simlab.FieldError, match="StellarMassInSitu"):
         sim.snapshot().subhalo(0).main_branch("stellar_assembly/StellarMassInsitu")
+
+
+def test_compressed_trees_give_the_same_values(demo, tmp_path):
+    sim, facts = demo()
+    for part in ("output/groups_099", "postprocessing/offsets"):
+        shutil.copytree(sim.path / part, tmp_path / part, copy_function=os.symlink)
+    fields = ["SubhaloID", "LastProgenitorID", "DescendantID", "SnapNum", "SubfindID", "SubhaloPos"]
+    for path in (sim.path / "postprocessing/trees/SubLink").iterdir():
+        copy = tmp_path / path.relative_to(sim.path)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        with h5py.File(path) as plain, h5py.File(copy, "w") as packed:
+            for name in fields:
+                packed.create_dataset(name, data=plain[name][()], compression="gzip")
+    ours, theirs = (
+        run.snapshot().subhalo(facts["discs"][0]).tree(fields) for run in (sim, simlab.open(tmp_path))
+    )
+    for name in (*fields, "DescendantNode"):
+        np.testing.assert_array_equal(ours[name], theirs[name])
 
 
 def test_a_dark_run_weighs_dark_matter(demo):

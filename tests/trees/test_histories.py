@@ -40,7 +40,7 @@ def test_black_hole_mergers_keep_their_row_numbers_and_their_own_times(demo):
     own = sim.black_hole_mergers(id)
     assert own.merger.values.tolist() == np.flatnonzero((every.id_in == id) | (every.id_out == id)).tolist()
     assert own.next.values[:-1].tolist() == own.merger.values[1:].tolist()
-    with h5py.File(sim.path / "postprocessing/blackhole_mergers.hdf5") as file:
+    with h5py.File(sim.path / "postprocessing/blackhole_mergers.hdf5") as file, np.errstate(invalid="ignore"):
         np.testing.assert_allclose(every.mass_in, file["mass_in"][()] * 1e10 / 0.6774)
         density = file["details/rho"][:, 2] * 1e10 * 0.6774**2 / file["details/time"][:, 2] ** 3
     np.testing.assert_allclose(every.details_rho.sel(moment="remnant"), density)

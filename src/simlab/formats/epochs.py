@@ -4,7 +4,6 @@ import csv
 import functools
 import math
 import re
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,8 @@ from simlab.formats.base import Run
 from simlab.formats.header import Header
 from simlab.formats.units import UnitSystem
 
+# A tree's SnapNum is a 16-bit number.
+_PLACES = 2**16
 _PUBLISHED_NAMES = {
     r"illustris-?[123](-dark)?|l75n(1820|910|455)(fp|dm)": ("illustris", 75000.0),
     r"tng-?50(-[1-4])?(-dark)?|l35n(2160|1080|540|270)tng(_dm)?": ("tng", 35000.0),
@@ -36,24 +37,23 @@ class Epochs:
 
     def __init__(self, run: Run | None, suite: str = "") -> None:
         self._run, self._suite = run, suite
-        self._known: dict[int, tuple[float, float]] = {}
+        self._table, self._known = np.empty((2, _PLACES)), np.zeros(_PLACES, bool)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Epochs, (self._run, self._suite)
 
-    def at_hand(self, numbers: list[int]) -> bool:
+    def at_hand(self, numbers: np.ndarray) -> bool:
         """Whether no file need be opened to look these up."""
-        return self._run is None or self._known.keys() >= set(numbers)
+        return self._run is None or bool(self._known.take(numbers, mode="wrap").all())
 
-    def of(self, numbers: list[int]) -> np.ndarray:
-        """The scale factors, and in a second row the redshifts. NaN where nothing says."""
-        for number in set(numbers) - self._known.keys():
+    def of(self, numbers: np.ndarray) -> np.ndarray:
+        """The scale factors, and in a second row the redshifts. NaN where nothing says, as for snapshot -1."""
+        for number in numbers[~self._known.take(numbers, mode="wrap")].tolist():
             if (epoch := self._stored(number)) is None:
                 redshift = self._published.get(number, math.nan)
                 epoch = 1 / (1 + redshift), redshift
-            self._known[number] = epoch
-        pairs = chain.from_iterable(map(self._known.__getitem__, numbers))
-        return np.fromiter(pairs, np.float64, 2 * len(numbers)).reshape(-1, 2).T
+            self._table[:, number % _PLACES], self._known[number % _PLACES] = epoch, True
+        return self._table.take(numbers, axis=1, mode="wrap")
 
     def _stored(self, number: int) -> tuple[float, float] | None:
         if self._run is None or not self._run.has(number):

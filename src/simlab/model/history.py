@@ -111,14 +111,17 @@ def _branch(subhalo: Subhalo, forest: Forest, rows: Rows, fields: Fields, interp
     snapshot, h = subhalo.snapshot, subhalo._source.header.h
     nodes = Nodes(snapshot, forest, rows, Reversed)
     columns, numbers = nodes.fields(_names(fields)), nodes.numbers.astype(np.int64)
-    if (numbers[1:] <= numbers[:-1]).any():
+    if np.count_nonzero(numbers[1:] <= numbers[:-1]):
         raise forest.damaged(f"the branch of subhalo {subhalo.id} does not run from one snapshot to the next")
     along = {}
     if interpolate:
         numbers, added, columns = _interpolated(snapshot, numbers, columns)
         along = {"interpolated": Field(InMemory(added), _INTERPOLATED)}
     along |= clock_of(snapshot).of_snapshots(numbers)
-    coords = {"snapshot": pd.Index(numbers, name="snapshot"), **variables_of(along, ("snapshot",), h)}
+    coords = {
+        "snapshot": pd.Index(numbers, name="snapshot", copy=False),
+        **variables_of(along, ("snapshot",), h),
+    }
     attrs = tree_attrs(snapshot, forest, subhalo_id=subhalo.id)
     return timeline(variables_of(columns, ("snapshot",), h), coords, attrs, subhalo.units)
 
@@ -132,7 +135,7 @@ def _interpolated(
     skipped = [number for number in run.numbers if seen[0] < number < seen[-1]]
     numbers = np.union1d(seen, np.concatenate([skipped, seen[:-1][np.diff(seen) == 2] + 1])).astype(np.int64)
     added = ~np.isin(numbers, seen)
-    ages = clock_of(snapshot).times(numbers.tolist())[2]
+    ages = clock_of(snapshot).times(numbers)[2]
     before, then = seen.searchsorted(numbers, "right") - 1, ages[~added]
     weight = np.zeros(len(numbers))
     weight[added] = (ages[added] - then[before[added]]) / np.diff(then)[before[added]]

@@ -41,17 +41,16 @@ class Clock:
     epochs: Epochs
     cosmology: Cosmology | None
 
-    def times(self, numbers: list[int]) -> list[np.ndarray]:
+    def times(self, numbers: np.ndarray) -> list[np.ndarray]:
         """Those of TIMES, for these snapshots."""
         a, z = self.epochs.of(numbers)
         return [a, z, ages(self.cosmology, a)]
 
     def of_snapshots(self, numbers: np.ndarray) -> dict[str, Field]:
         """TIMES for a short list of snapshots. Where that takes reading their headers, it is done when needed."""
-        listed = numbers.tolist()
-        if not self.epochs.at_hand(listed):
+        if not self.epochs.at_hand(numbers):
             return self.of_rows(InMemory(numbers))
-        times = zip(TIMES.items(), self.times(listed), strict=True)
+        times = zip(TIMES.items(), self.times(numbers), strict=True)
         return {name: Field(InMemory(values), info) for (name, info), values in times}
 
     def of_rows(self, numbers: Column) -> dict[str, Field]:
@@ -73,7 +72,7 @@ class _Times(Column):
         places = np.maximum(self.numbers.read(rows), -1).astype(np.intp) + 1
         used = np.flatnonzero(np.bincount(places))
         table = np.empty(used.max(initial=0) + 1)
-        table[used] = self.clock.times((used - 1).tolist())[self.which]
+        table[used] = self.clock.times(used - 1)[self.which]
         return table[places]
 
 

@@ -76,7 +76,7 @@ def _named(run: str | os.PathLike[str] | Simulation) -> tuple[str, Header, Epoch
 
 def _check_run(download: Download, name: str, header: Header, epochs: Epochs) -> None:
     numbers = np.unique(download.numbers)
-    if len(unknown := numbers[np.isnan(epochs.of(numbers.tolist())[0])]):
+    if len(unknown := numbers[np.isnan(epochs.of(numbers)[0])]):
         raise DataError(
             f"{download.path} passes through snapshots {spans_text(unknown.tolist())}, and {name} has no such "
             "snapshots, or none here. Is the tree from another run?"
