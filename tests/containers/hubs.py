@@ -299,6 +299,7 @@ def institute(tmp_path_factory):
         for name, text in files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_text(text)
+            (folder / name).chmod(0o666)
         (folder / "data/Open/inside").symlink_to("output/file")
         (folder / "data/Open/linked").symlink_to(folder / "other-disk/file")
         (folder / "data/Open/peek").symlink_to("../Unreleased/output/file")

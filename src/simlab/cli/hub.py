@@ -1,4 +1,4 @@
-"""simlab up, down, build and doctor."""
+"""simlab up, down, reload, build and doctor."""
 
 import json
 from importlib.util import find_spec
@@ -57,6 +57,16 @@ def down() -> None:
     from simlab.hub.down import stop_hub
 
     typer.echo("simlab has stopped." if stop_hub(settings) else f"Nothing is running from {settings.state}.")
+
+
+@app.command()
+def reload() -> None:
+    """Make the running hub take up new settings and runs. Kernels carry on."""
+    settings = _settings()
+    from simlab.hub.reload import reload_hub
+
+    reload_hub(settings)
+    typer.echo("The hub has the new settings and runs. Users get them when they next start their servers.")
 
 
 @app.command()

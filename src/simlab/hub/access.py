@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from simlab.hub.cluster import cluster_mounts
 from simlab.hub.homes import shared_path
 from simlab.hub.runs import Run, data_mounts, readable_runs
 from simlab.hub.sandbox import HOME, Mount, owned_folder, public_folder
@@ -54,4 +55,5 @@ class Access:
             ),
             *(Mount(public_folder(settings.state / path.parent), to) for path, to in sockets.items()),
             *data_mounts(settings, self.runs),
+            *cluster_mounts(settings, self.groups),
         ]

@@ -2,6 +2,7 @@
 
 import psutil
 
+from simlab.hub.cluster import cluster_memory
 from simlab.hub.settings import Settings
 
 
@@ -11,7 +12,7 @@ def machine_memory() -> int:
 
 def memory_budget(settings: Settings) -> float:
     """Limits may add up to more than the machine has, since few users are at theirs at once."""
-    return machine_memory() * settings.hub.overcommit
+    return machine_memory() * settings.hub.overcommit - cluster_memory(settings)
 
 
 def seats(settings: Settings) -> int:

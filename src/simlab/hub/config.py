@@ -8,10 +8,12 @@ from traitlets.config import Config
 from simlab.hub import accounts, api_service, client, start_page
 from simlab.hub.accounts.names import PROJECT_PREFIX
 from simlab.hub.capacity import seats
+from simlab.hub.cluster import start_clusters
 from simlab.hub.handover import socket_url
 from simlab.hub.images import Images
 from simlab.hub.prepare import prepare_hub
 from simlab.hub.proxy import ContainerProxy
+from simlab.hub.reload import allow_reload
 from simlab.hub.sandbox import public_folder
 from simlab.hub.server.layout import HUB_FOLDER, WELCOME
 from simlab.hub.settings import Settings
@@ -25,6 +27,7 @@ def configure(c: Config, settings: Settings) -> None:
     """Make everything ready, check the sandbox, and fill in `c`. This process becomes the folder's hub."""
     images = prepare_hub(settings)
     public_folder(settings.state / HUB_SOCKET.parent)
+    allow_reload()
     os.chdir(settings.state)
     _hub(c, settings)
     _address(c, settings, images)
@@ -32,6 +35,7 @@ def configure(c: Config, settings: Settings) -> None:
     _projects(c, settings)
     api_service.configure(c, settings, images.default)
     accounts.configure(c, settings)
+    start_clusters(settings, images.default)
 
 
 def _hub(c: Config, settings: Settings) -> None:

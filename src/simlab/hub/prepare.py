@@ -13,7 +13,7 @@ from simlab.hub.errors import HubError
 from simlab.hub.images import Images, ensure_images
 from simlab.hub.progress import console
 from simlab.hub.proxy import proxy_name
-from simlab.hub.runs import all_runs
+from simlab.hub.runs import all_runs, settle_runs
 from simlab.hub.settings import GB, Settings, format_bytes
 
 DEMO = "Demo-TNG"
@@ -26,6 +26,7 @@ def prepare_hub(settings: Settings) -> Images:
     check_port(settings.hub.listen, settings.hub.port)
     refuse_or_warn(settings, check_machine(settings))
     prepare_data(settings)
+    settle_runs(settings)
     images = ensure_images(settings)
     refuse_or_warn(settings, check_container(settings, images.default))
     return images
@@ -59,7 +60,7 @@ def prepare_data(settings: Settings) -> None:
     if needs_demo:
         _write_demo(settings)
     if not all_runs(settings):
-        console.print(f"{settings.data_folder} holds no runs yet. Each folder that you put there is one.")
+        console.print(f"{settings.data_folder} holds no runs yet. Each is a folder there.")
 
 
 def _write_demo(settings: Settings) -> None:

@@ -28,7 +28,17 @@ class Run:
         return all(lock.intersection(groups) for lock in self.locks)
 
 
+_settled: dict[Path, list[Run]] = {}
+
+
+def settle_runs(settings: Settings) -> None:
+    """From now on this process serves no further run: one that arrives later may be meant to be private."""
+    _settled[settings.state] = all_runs(settings)
+
+
 def all_runs(settings: Settings) -> list[Run]:
+    if settings.state in _settled:
+        return [run for run in _settled[settings.state] if run.folder.exists()]
     folders = _run_folders(settings.data_folder)
     for name in settings.runs.keys() - folders.keys():
         # Carrying on would leave the run that was meant open to everyone.

@@ -182,6 +182,8 @@ class GroupSettings(Table):
     internet: bool = False
     project_server: bool = False
     shared_size: Bytes = "50 GB"  # type: ignore[assignment]
+    workers: int = Field(0, ge=0, le=256)
+    worker_size: PlainName | None = None
 
 
 class RunSettings(Table):
@@ -221,6 +223,11 @@ class Settings(Table):
         if not any(size.groups is None for size in self.sizes.values()):
             raise ValueError("sizes: leave `groups` out of at least one size, so that everyone has one")
         for name, group in self.groups.items():
+            if group.worker_size and group.worker_size not in self.sizes:
+                raise ValueError(
+                    f"groups.{name}.worker_size: there is no size {group.worker_size!r}. "
+                    f"Choose from {', '.join(self.sizes)}"
+                )
             if group.project_server and not self.hub.uses_subdomains:
                 raise ValueError(
                     f"groups.{name}.project_server needs per-user subdomains: on one domain, a page "

@@ -65,15 +65,17 @@ class SandboxSpawner(QueuedStarts, DockerSpawner):
 
     def start_form(self) -> str:
         notice = self.notices.get(self.home.name)
-        chosen = self.orm_spawner.user_options or {}
-        return start_page.render(self.settings, self.images, self.group_names(), chosen, notice)
+        options = self.orm_spawner.user_options or {}
+        return start_page.render(self.settings, self.images, self.group_names(), options, notice)
 
     def choose(self, options: dict[str, Any]) -> None:
-        self.size, image = start_page.choice(self.settings, self.images, self.group_names(), options)
-        self.image, self.mem_limit, self.cpu_limit = image.tag, self.size.memory, self.size.cpus
+        # JupyterHub repeats these in a start that has none of its own: neither a refused choice nor a reset.
+        self.orm_spawner.user_options = {}
+        size, image = start_page.choice(self.settings, self.images, self.group_names(), options)
+        self.orm_spawner.user_options = {start_page.LAST: {"size": size, "image": image}}
+        self.size, self.image = self.settings.sizes[size], self.images.offered[image].tag
+        self.mem_limit, self.cpu_limit = self.size.memory, self.size.cpus
         self._reset = options.get("reset") is True
-        # The hub keeps these as the next start's defaults, which a reset must not be.
-        self.orm_spawner.user_options = {key: options[key] for key in ("size", "image") if key in options}
         # Or DockerSpawner would take the image's name for a tag.
         self.user_options = {}
 

@@ -2,26 +2,31 @@
 
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import jinja2
 from jupyterhub.spawner import SpawnException
 
-from simlab.hub.images import Image, Images
+from simlab.hub.images import Images
 from simlab.hub.settings import Settings, Size, format_bytes
 
-T = TypeVar("T")
-
+LAST = "last"
 TEMPLATES = Path(__file__).with_name("templates")
 _forms = jinja2.Environment(loader=jinja2.FileSystemLoader(TEMPLATES), autoescape=True)
 _forms.filters["bytes"] = format_bytes
 
 
 def render(
-    settings: Settings, images: Images, groups: Collection[str], chosen: Mapping[str, Any], notice: str | None
+    settings: Settings,
+    images: Images,
+    groups: Collection[str],
+    options: Mapping[str, Any],
+    notice: str | None,
 ) -> str:
+    sizes = _sizes_for(settings, groups)
+    chosen = {"size": _default("size", sizes, options), "image": _default("image", images.offered, options)}
     return _forms.get_template("start_form.html").render(
-        sizes=_sizes_for(settings, groups), images=images.offered, chosen=chosen, notice=notice
+        sizes=sizes, images=images.offered, chosen=chosen, notice=notice
     )
 
 
@@ -31,7 +36,7 @@ def options_from_form(form: Mapping[str, list[str]]) -> dict[str, Any]:
 
 def choice(
     settings: Settings, images: Images, groups: Collection[str], options: Mapping[str, Any]
-) -> tuple[Size, Image]:
+) -> tuple[str, str]:
     """Options also come straight from the REST API, so the form's limits are checked again here."""
     return _pick("size", _sizes_for(settings, groups), options), _pick("image", images.offered, options)
 
@@ -42,8 +47,14 @@ def _sizes_for(settings: Settings, groups: Collection[str]) -> dict[str, Size]:
     return {name: size for name, size in sizes if size.groups is None or set(size.groups) & set(groups)}
 
 
-def _pick(kind: str, offered: Mapping[str, T], options: Mapping[str, Any]) -> T:
-    name = options.get(kind, next(iter(offered)))
+def _default(kind: str, offered: Collection[str], options: Mapping[str, Any]) -> str:
+    """The last choice, while it is still on offer."""
+    last = options[LAST].get(kind) if isinstance(options.get(LAST), dict) else None
+    return next((name for name in offered if name == last), next(iter(offered)))
+
+
+def _pick(kind: str, offered: Collection[str], options: Mapping[str, Any]) -> str:
+    name = options.get(kind, _default(kind, offered, options))
     if not isinstance(name, str) or name not in offered:
         raise SpawnException(f"That {kind} is not on offer. Choose from: {', '.join(offered)}.", reason=kind)
-    return offered[name]
+    return name

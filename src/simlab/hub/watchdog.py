@@ -14,7 +14,6 @@ from jupyterhub.httpclient import fetch
 from jupyterhub.utils import url_path_join, utcnow
 
 from simlab.hub.access import Access
-from simlab.hub.errors import HubError
 from simlab.hub.homes import folder_size
 from simlab.hub.settings import format_bytes
 
@@ -66,10 +65,7 @@ class Watchdog:
         groups, guests = self._spawner.group_names(), self._spawner.guests()
         if (groups, guests) == self._checked_for:
             return None
-        try:
-            access = await asyncio.to_thread(Access.of, self._spawner.settings, groups)
-        except HubError:
-            return "The hub could not confirm which runs you may read."
+        access = await asyncio.to_thread(Access.of, self._spawner.settings, groups)
         if lost := sorted(set(self._terms.grants) - access.grants - guests):
             return f"Access to {', '.join(lost)} has ended."
         self._checked_for = groups, guests

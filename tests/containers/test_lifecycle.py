@@ -1,0 +1,81 @@
+"""Starting, dying and stopping."""
+
+import socket
+import stat
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+from simlab.hub.engine import deployed_containers, remove_container
+from simlab.hub.homes import home_path
+from simlab.hub.proxy import proxy_name
+from tests.containers.hubs import start_hub, until
+from tests.containers.signing_in import can_sign_in, refused, run
+
+
+def change(hub, old, new):
+    hub.config.write_text(hub.config.read_text().replace(old, new))
+
+
+def test_a_hub_from_start_through_sigkill_reload_and_idleness_to_down(tmp_path, institute):
+    # Longer than a socket's path may be.
+    folder = tmp_path / ("a folder with a long name " * 4)
+    with start_hub(folder, "[hub]\nidle_minutes = 60") as hub:
+        password = hub.admin_password
+        assert f"running at {hub.url}" in hub.output and can_sign_in(hub, "admin", password)
+        assert "already running" in refused(hub, "up")
+        assert stat.S_IMODE(hub.settings.state.stat().st_mode) == 0o700
+        assert {stat.S_IMODE(path.stat().st_mode) for path in hub.settings.paths.secrets.iterdir()} == {0o600}
+        assert not psutil.Process(hub.process.pid).net_connections("inet")
+
+        busy = hub.new_kernel("busy")
+        busy.run("answer = 42; open('work.txt', 'w').write('kept')")
+        hub.add_user("idle")
+        hub.start_server("idle")
+        hub.kill()
+        hub.start()
+        assert hub.admin_password == password and busy.run("answer") == "42"
+
+        busy.run("import os, time\nwhile not os.path.exists('go'): time.sleep(0.1)", wait=False)
+        change(hub, "idle_minutes = 60", "idle_minuets = 0.1")
+        assert "Did you mean idle_minutes" in refused(hub, "reload")
+        change(hub, "minuets", "minutes")
+        run(hub, "reload")
+        until(lambda: not hub.server("idle"))
+        assert "idle for 0.1 minutes" in hub.start_form("idle")
+        log = hub.settings.paths.logs / "hub.log"
+        until(lambda: log.read_text().count("The server of busy is quiet, but at work") >= 1)
+        home = home_path(hub.settings, "busy")
+        (home / "go").touch()
+        assert busy.run("answer") == "42"
+
+        assert "has stopped" in run(hub, "down")
+        assert hub.process.wait(240) == 0
+        assert deployed_containers(hub.settings) == [] and not hub.settings.paths.run.exists()
+        socket.create_server(("127.0.0.1", hub.settings.hub.port)).close()
+        assert (home / "work.txt").read_text() == "kept"
+        assert "Traceback" not in hub.output
+        assert "Nothing is running" in run(hub, "down")
+    assert institute.web.get(f"{institute.loopback}/hub/health").status_code == 200
+
+
+@pytest.mark.full
+def test_plain_jupyterhub_runs_the_config_file_and_outlives_its_proxy(tmp_path):
+    command = (sys.executable, "-m", "jupyterhub", "-f", Path(__file__).parents[2] / "jupyterhub_config.py")
+    with start_hub(tmp_path, command=command) as hub:
+        kernel = hub.new_kernel("user-a")
+        kernel.run("answer = 42")
+        remove_container(proxy_name(hub.settings))
+        until(lambda: "Setting up routes on new proxy" in hub.output and "New proxy back up" in hub.output)
+        assert kernel.run("answer") == "42"
+        hub.config.write_text(hub.config.read_text() + "[runs.Empty]\ngroups = []\n")
+        run(hub, "reload")
+        until(lambda: not hub.server("user-a"))
+        hub.start_server("user-a")
+        assert hub.kernel("user-a").run("import os; os.path.exists('/data/Empty')") == "False"
+        hub.kill()
+        assert len(deployed_containers(hub.settings)) == 2
+        assert "has stopped" in run(hub, "down")
+        assert deployed_containers(hub.settings) == []

@@ -1,0 +1,61 @@
+"""What keeps a hub from starting, and what it says then."""
+
+import socket
+from types import SimpleNamespace
+
+import pytest
+
+from simlab.hub import capacity, prepare
+from simlab.hub.doctor import check_machine, machine, refuse_or_warn
+from simlab.hub.errors import HubError
+from simlab.hub.settings import GB, Settings
+
+
+def settings_with(folder, **table):
+    return Settings.model_validate({"state": folder, **table})
+
+
+def start(settings):
+    refuse_or_warn(settings, check_machine(settings))
+
+
+def test_beyond_loopback_each_risk_must_be_named(tmp_path):
+    classroom = {"listen": "0.0.0.0"}
+    with pytest.raises(HubError, match="no-tls: Anyone on the network can read passwords") as refusal:
+        start(settings_with(tmp_path, hub=classroom))
+    assert str(refusal.value).endswith('accept_risks = ["no-tls", "one-domain"]')
+    with pytest.raises(HubError, match=r'accept_risks = \["no-tls", "one-domain"\]'):
+        start(settings_with(tmp_path, hub=classroom, accept_risks=["no-tls"]))
+    start(settings_with(tmp_path, hub=classroom, accept_risks=["no-tls", "one-domain"]))
+
+
+def test_seats_times_memory_is_held_against_the_machine(tmp_path, monkeypatch, capsys):
+    for module in (capacity, machine):
+        monkeypatch.setattr(module, "machine_memory", lambda: 16 * GB)
+    assert capacity.seats(settings_with(tmp_path)) == 32
+    start(settings_with(tmp_path, hub={"seats": 50}))
+    assert "50 seats of 2 GB are 6.2 times the machine's 16 GB, with 4 allowed" in capsys.readouterr().out
+    with pytest.raises(HubError, match="overcommit: If many fill"):
+        start(settings_with(tmp_path, hub={"seats": 50, "url": "https://hub.example.org"}))
+
+
+def test_a_bad_certificate_is_named(tmp_path):
+    hub = {"tls_certificate": tmp_path / "a.pem", "tls_key": tmp_path / "a.pem"}
+    with pytest.raises(HubError, match=r"cannot read .*a\.pem"):
+        start(settings_with(tmp_path, hub=hub))
+    (tmp_path / "a.pem").write_text("not one")
+    with pytest.raises(HubError, match="not a certificate and its own key"):
+        start(settings_with(tmp_path, hub=hub))
+
+
+def test_a_busy_port_is_named():
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        port = other.getsockname()[1]
+        with pytest.raises(HubError, match=f"port {port} is in use .* --port"):
+            prepare.check_port("127.0.0.1", port)
+
+
+def test_a_full_disk_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(prepare.shutil, "disk_usage", lambda _: SimpleNamespace(free=2**20))
+    with pytest.raises(HubError, match="is full: 1 MB is free and 1 GB is needed"):
+        prepare.prepare_data(settings_with(tmp_path))
