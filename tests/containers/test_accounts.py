@@ -90,8 +90,9 @@ def test_an_awkward_name_from_first_login_to_removal(hub):
                 row[by]: row for row in csv.DictReader(run(hub, "usage", "--by", by, "--csv").splitlines())
             }
 
-        group = until(lambda: charged("group").get("awkward"))
-        assert float(group["server hours"]) > 0 and 0.02 < float(group["peak GB"]) < 2
+        until(lambda: float(charged("group").get("awkward", {}).get("peak GB", 0)) > 0.02)
+        group = charged("group")["awkward"]
+        assert float(group["server hours"]) > 0 and float(group["peak GB"]) < 2
         assert f"'{name}" in charged("user")
 
         assert str(home) in run(hub, "user", "remove", name)

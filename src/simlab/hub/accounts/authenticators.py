@@ -15,6 +15,7 @@ from simlab.hub.accounts.names import checked_name, normal_name
 from simlab.hub.accounts.settings import AccountSettings
 from simlab.hub.accounts.store import Accounts, LockedOut
 from simlab.hub.accounts.upkeep import Upkeep
+from simlab.hub.workshops.store import Workshops
 
 T = TypeVar("T")
 
@@ -61,6 +62,10 @@ class AccountRules(Authenticator):
         account = self.accounts.find(user.name)
         if account is None or account.status != "active":
             raise pages.refusal(403, f"The account of {user.name} is not open, so its server cannot start.")
+        for workshop in Workshops(self.hub_settings.state).attended_by(user.name):
+            if workshop.notebooks and not workshop.over:
+                spawner.default_url = f"/lab/tree/{workshop.name}"
+                break
 
     def add_user(self, user: Any) -> None:
         """Users made on JupyterHub's admin page get an account with no password."""

@@ -28,7 +28,7 @@ def sentence(error: Exception) -> str:
 class _Page(BaseHandler):
     async def show(self, template: str, status: int = 200, **values: Any) -> None:
         self.set_status(status)
-        await self.finish(await self.render_template(template, rules=self.authenticator.rules, **values))
+        self.finish(await self.render_template(template, rules=self.authenticator.rules, **values))
 
     def chosen_password(self, name: str) -> str:
         password = self.get_body_argument("password", "", strip=False)

@@ -58,6 +58,12 @@ class Workshops:
         names = set(self._identities(workshop).values())
         return [account for account in Accounts(self._state_dir).all() if account.name in names]
 
+    def attended_by(self, name: str) -> list[Workshop]:
+        """The one that ends soonest comes first."""
+        with transaction(self._state_dir) as db:
+            names = {row[0] for row in db.execute("SELECT workshop FROM participants WHERE name = ?", (name,))}
+        return [workshop for workshop in self.all() if workshop.name in names]
+
     def plan(self, workshop: str, people: list[Person], *, codes: bool) -> dict[str, Slip]:
         """Names and codes for those not yet enrolled, by identity. Changes nothing."""
         enrolled = self._identities(workshop)
