@@ -149,6 +149,7 @@ def test_only_what_there_is_is_offered(demo, opened):
 
 def test_a_coarse_picture_of_the_same_mass_comes_first(demo, monkeypatch):
     monkeypatch.setattr(cutout_image, "_SLOW", 500)
+    monkeypatch.setattr(cutout_image, "_SAMPLE", 500)
     viewer, pictures = CutoutViewer(demo.disc, component="gas"), []
     viewer._listeners.append(lambda _, parts: pictures.extend(filter(None, [parts.get("picture")])))
     viewer.wait()

@@ -146,7 +146,10 @@ def test_wrong_targets(demo, opened):
 def test_saving_from_the_view_replaces_no_file(demo, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     search = SubhaloSearch(demo.snap)
-    assert [search._save_beside_notebook(".csv").name for _ in range(2)] == ["search.csv", "search_2.csv"]
+    assert [search._save_beside_notebook(".csv").name for _ in range(2)] == [
+        "search-99.csv",
+        "search-99_2.csv",
+    ]
 
 
 def test_nothing_piles_up_over_many_selections_and_a_closed_view_is_freed(demo):

@@ -10,6 +10,7 @@ import xarray as xr
 
 from simlab.dashboards.box_slab import Slab, Subhalos, black_hole_marks, slab_marks
 from simlab.dashboards.cutout_image import DENSITY_MAPS, PLANES, color_scale
+from simlab.dashboards.cutout_scene import catalog_length
 from simlab.dashboards.dashboard import Dashboard, Heading, Request
 from simlab.dashboards.drawings import FIGURE_FORMATS, NAMES, Mark, Picture
 from simlab.dashboards.scheduling import Recent
@@ -121,7 +122,7 @@ class BoxExplorer(Dashboard):
     def _place_of(self, choice: Choice) -> dict[str, float]:
         sub = self._selection.subhalo(choice)
         return dict(
-            zip("xyz", (sub.properties["SubhaloPos"].values / sub.scale_factor / 1e3).tolist(), strict=True)
+            zip("xyz", (catalog_length(sub, "SubhaloPos") / sub.scale_factor / 1e3).tolist(), strict=True)
         )
 
     def _slab(self, settings: Any, snap: Snapshot, controls: dict[str, Any]) -> Slab:
@@ -139,7 +140,10 @@ class BoxExplorer(Dashboard):
             if through
             else dict.fromkeys("xyz", box / 2)
         )
-        width, depth = min(comoving("width", box), box), min(comoving("depth", box / 4), box)
+        width, depth = (
+            min(comoving("width", box), box),
+            min(comoving("depth", min(max(box / 4, 10), box)), box),
+        )
         usual = [anchor[axis] if width < box else box / 2 for axis in PLANES[settings.axis][0]]
         x, y = settings.center or usual
         middle = (x % box, y % box, comoving("position", anchor[settings.axis]) % box)

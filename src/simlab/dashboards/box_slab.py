@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 from simlab.analysis.periodic import offsets_from
-from simlab.dashboards.cutout_image import PIXELS, PLANES
+from simlab.dashboards.cutout_image import PIXELS, PLANES, has_sizes
 from simlab.dashboards.cutout_scene import subhalo_marks
 from simlab.dashboards.drawings import Mark
 from simlab.dashboards.scripts import call, literal
@@ -28,7 +28,6 @@ _FIELDS = (
     "SubhaloBHMass",
     "SubhaloFlag",
 )
-_OWN_SIZES = ("Density", "SubfindHsml", "StellarHsml", "SmoothingLength")
 _MOST_HOLES = 30
 
 
@@ -93,8 +92,9 @@ class Slab:
         side = min(1.2 * self.width, self.box)
         region = {"center": self._xyz(self.middle), "size": self._xyz((side, side, self.depth))}
         particles = self.snap.box(**region).particles(component)
-        sized = any(name in particles for name in _OWN_SIZES if name != "SubfindHsml" or component == "dm")
-        options = self._arguments() | {"smoothing": None if sized else f"{2.5 * self._pixel_in_kpc:.3g} kpc"}
+        options: dict[str, Any] = self._arguments() | {
+            "smoothing": None if has_sizes(particles) else f"{2.5 * self._pixel_in_kpc:.3g} kpc"
+        }
         code = [
             f"slab = {call('snap.box', **region)}",
             f"image = {call('simlab.project', f'slab.{component}', **options)}",
@@ -167,7 +167,8 @@ def black_hole_marks(subhalos: Subhalos, rows: np.ndarray, places: np.ndarray) -
     return [
         Mark(
             "black-hole",
-            *places[i, :2].tolist(),
+            float(places[i, 0]),
+            float(places[i, 1]),
             least=3.5,
             id=str(ids[i]),
             title=f"Subhalo {ids[i]}",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -34,13 +35,20 @@ _MOST_COMPONENTS = 12
 _ALL = slice(None)
 
 
+class Component(NamedTuple):
+    dim: str
+    position: int
+    # For want of a name, its position.
+    label: str | int
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     name: str
     group: str
-    array: xr.DataArray
-    # The dimension and the label (or, for want of one, the position) of the component.
-    component: tuple[str, str | int] | None
+    field: str
+    array: xr.Variable
+    component: Component | None
     # Python for the table that it is in, if that is not the main one.
     table_code: str
 
@@ -58,29 +66,38 @@ class Column:
         return with_unit(self.label, self.units)
 
     def read(self, rows: np.ndarray | slice = _ALL) -> np.ndarray:
-        if self.component is None:
-            return self.array.variable[rows].values
-        dim, label = self.component
-        return self.array.variable[rows, self.array[dim].values.tolist().index(label)].values
+        return (self.array[rows, self.component.position] if self.component else self.array[rows]).values
 
     def code(self, table: str) -> str:
-        whole = f"{self.table_code or table}[{literal(self.array.name)}]"
+        whole = f"{self.table_code or table}[{literal(self.field)}]"
         if self.component is None:
             return whole
-        dim, label = self.component
+        dim, _, label = self.component
         return f"{whole}.sel({dim}={literal(label)})" if dim.isidentifier() else f"{whole}[:, {label}]"
 
 
 def _columns(table: xr.Dataset, dim: str, group: str, prefix: str, code: str) -> Iterator[Column]:
-    for name, array in table.data_vars.items():
+    for name in map(str, table.data_vars):
+        array = table.variables[name]
         if array.dims[:1] != (dim,) or array.dtype.kind not in "fiub":
             continue
         if array.ndim == 1:
-            yield Column(f"{prefix}{name}", group, array, None, code)
+            yield Column(f"{prefix}{name}", group, name, array, None, code)
         elif array.ndim == 2 and array.shape[1] <= _MOST_COMPONENTS:
-            for label in array[array.dims[1]].values.tolist():
+            inner = str(array.dims[1])
+            labels = (
+                table.variables[inner].values.tolist() if inner in table.variables else range(array.shape[1])
+            )
+            for position, label in enumerate(labels):
                 if label not in ("unused", "tracers"):
-                    yield Column(f"{prefix}{name}[{label}]", group, array, (str(array.dims[1]), label), code)
+                    yield Column(
+                        f"{prefix}{name}[{label}]",
+                        group,
+                        name,
+                        array,
+                        Component(inner, position, label),
+                        code,
+                    )
 
 
 class Columns:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from simlab.dashboards.cutout_scene import Scene, count_of, thinned
+from simlab.dashboards.cutout_scene import Scene, count_of, in_memory, thinned
 from simlab.dashboards.dashboard import Request
 from simlab.dashboards.drawings import NAMES, Axis, ColorScale, Mark, Picture, usable
 from simlab.dashboards.scheduling import Recent
@@ -19,8 +19,10 @@ from simlab.model.smoothing import smoothing_lengths
 from simlab.storage.limits import memory_limit
 
 PIXELS = 512
-# In particles: above the first, a coarse picture comes first; above the second, they stay on disk.
-_SLOW = 150_000
+# In particles. A coarse picture comes first above _SLOW, or above _SAMPLE if their neighbours must be found.
+_SAMPLE = 150_000
+_SLOW = 2_000_000
+# More than these stay on disk.
 _MOST_LOADED = 5_000_000
 # Shared, because a notebook keeps every viewer that it has ever shown.
 _PARTICLES = Recent(6, min(2**30, memory_limit() // 8))
@@ -54,6 +56,12 @@ def quantities_of(component: str, particles: xr.Dataset) -> list[str]:
     names = [name for name, quantity in QUANTITIES.items() if {quantity.field, "Masses"} <= set(particles)]
     shines = component == "stars" and any(name in particles for name in _LIGHT_FIELDS[:2])
     return [name for name in names if name != "light" or shines]
+
+
+def has_sizes(particles: xr.Dataset) -> bool:
+    """Whether they can be smoothed without a search for their neighbours."""
+    stored = "SubfindHsml" if particles.attrs["part_type"] == "dm" else "StellarHsml"
+    return any(name in particles for name in ("Density", "Volume", "SmoothingLength", stored))
 
 
 @dataclass
@@ -102,7 +110,7 @@ def style_controls(settings: Any, colors: ColorScale | None = None) -> dict[str,
 
 
 def seen_along(marks: list[Mark], axis: str) -> list[Mark]:
-    across, up = PLANES[axis][0]
+    across, up = list(PLANES[axis][0])
     return [replace(mark, x=getattr(mark, across), y=getattr(mark, up)) for mark in marks]
 
 
@@ -125,10 +133,10 @@ class Projection:
 
     def _streamed_smoothing(self, particles: xr.Dataset) -> int | None:
         """So many particles need no smoothing, and a search for their neighbours would not fit in memory."""
-        return 0 if count_of(particles) > _MOST_LOADED and "Density" not in particles else None
+        return 0 if count_of(particles) > _MOST_LOADED and not has_sizes(particles) else None
 
     def _project(self, particles: xr.Dataset, smoothing: Any, pixels: int) -> xr.DataArray:
-        options = self._arguments() | {"smoothing": smoothing, "pixels": pixels}
+        options: dict[str, Any] = self._arguments() | {"smoothing": smoothing, "pixels": pixels}
         quantity = QUANTITIES[self.quantity]
         if self.quantity == "light":
             return color_image(particles, **options)
@@ -150,20 +158,22 @@ class Projection:
         return along if PLANES[self.axis][1] > 0 else f"-{along}"
 
     def make(self, request: Request, scene: Scene, marks: list[Mark]) -> xr.DataArray:
-        request.doing(f"Reading the {NAMES[self.component].lower()}")
+        request.doing(reading := f"Reading the {NAMES[self.component].lower()}")
         lazy = scene.results.get(self.component, lambda: scene.view.particles(self.component))
         count, fields = count_of(lazy), self._fields(lazy)
         if count > _MOST_LOADED:
             self._preview(request, lazy[fields], marks)
             return self._project(lazy, self._streamed_smoothing(lazy), PIXELS)
         key = (scene.token, self.component)
-        basics = _PARTICLES.get(key, lambda: lazy[["Coordinates", "Masses"]].compute())
+        basics = _PARTICLES.get(key, lambda: in_memory(lazy[["Coordinates", "Masses"]], reading))
         extra = (
-            _PARTICLES.get((*key, self.quantity), lambda: lazy[fields[2:]].compute()) if fields[2:] else None
+            _PARTICLES.get((*key, self.quantity), lambda: in_memory(lazy[fields[2:]], reading))
+            if fields[2:]
+            else None
         )
         loaded = basics.assign({name: extra[name].variable for name in fields[2:]}) if extra else basics
         sizes = (scene.subject.token, self.component, "sizes")
-        if count > _SLOW and sizes not in _PARTICLES:
+        if count > (_SLOW if has_sizes(lazy) else _SAMPLE) and sizes not in _PARTICLES:
             self._preview(request, loaded, marks)
         request.doing("Smoothing")
         smoothing = _PARTICLES.get(sizes, lambda: smoothing_lengths(lazy.assign(basics.data_vars)).compute())
@@ -171,7 +181,7 @@ class Projection:
         return self._project(loaded, smoothing, PIXELS)
 
     def _preview(self, request: Request, particles: xr.Dataset, marks: list[Mark]) -> None:
-        sample, step = thinned(particles, _SLOW)
+        sample, step = thinned(particles, _SAMPLE)
         image = self._project(sample, 0, 96)
         if self.quantity != "light" and not QUANTITIES[self.quantity].mean:
             image = image * step

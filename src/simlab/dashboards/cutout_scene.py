@@ -13,9 +13,12 @@ from simlab.dashboards.scheduling import Recent
 from simlab.dashboards.scripts import call, literal, open_run
 from simlab.dashboards.settings import control, physical_value
 from simlab.dashboards.text import amount, redshift_text
-from simlab.errors import NotFound, SimlabError
+from simlab.errors import FieldError, NotFound, SimlabError
+from simlab.model.blockwise import ROWS
 from simlab.model.cutout import Cutout
-from simlab.model.objects import Subhalo
+from simlab.model.kinds import TYPE_OF
+from simlab.model.objects import CatalogObject, Subhalo
+from simlab.model.parallel import map_on_threads
 from simlab.model.particles import ParticleSource
 
 COMPONENTS = ("stars", "gas", "dm")
@@ -30,6 +33,19 @@ def thinned(particles: xr.Dataset, most: int) -> tuple[xr.Dataset, int]:
     """Every nth particle, and n."""
     step = max(-(-count_of(particles) // most), 1)
     return particles.isel(particle=slice(None, None, step)), step
+
+
+def in_memory(particles: xr.Dataset, what: str) -> xr.Dataset:
+    """As `compute`, but in blocks: on several threads, with progress, and without large temporaries."""
+    arrays = {name: np.empty(array.shape, array.dtype) for name, array in particles.data_vars.items()}
+
+    def fill(start: int) -> None:
+        for name, array in arrays.items():
+            array[start : start + ROWS] = particles.variables[name][start : start + ROWS].values
+
+    starts = range(0, count_of(particles), ROWS)
+    list(map_on_threads(fill, starts, len(starts), what))
+    return particles.copy(data=arrays)
 
 
 def subhalo_marks(table: xr.Dataset, rows: np.ndarray, places: np.ndarray) -> list[Mark]:
@@ -105,15 +121,16 @@ def describe(sub: Subhalo) -> str:
     return f"{redshift_text(sub.redshift)} · snapshot {sub.snapshot.number}"
 
 
-def half_mass_radius(sub: Subhalo, component: str) -> float:
-    properties = sub.properties
-    if "SubhaloHalfmassRadType" not in properties:
-        return 0.0
-    return float(properties["SubhaloHalfmassRadType"].sel(part_type=component))
+def catalog_length(item: CatalogObject, field: str) -> np.ndarray:
+    """One field of lengths, or zeros without it. `properties` reads all, which takes as long as a picture."""
+    try:
+        return item._value(field).astype(float) * item._length_factor
+    except FieldError:
+        return np.zeros(6 if field.endswith("Type") else ())
 
 
 def host_r200(sub: Subhalo) -> float:
-    return float(sub.halo.properties.get("Group_R_Crit200", 0))
+    return float(catalog_length(sub.halo, "Group_R_Crit200"))
 
 
 class Scene:
@@ -142,7 +159,9 @@ class Scene:
             return 0
         if scope != "subhalo":
             return 2 * self.subject.radius if self.subject.radius else 2.4 * host_r200(sub)
-        stars, own = half_mass_radius(sub, "stars"), half_mass_radius(sub, component)
+        stars, own = catalog_length(sub, "SubhaloHalfmassRadType")[
+            [TYPE_OF["stars"], TYPE_OF[component]]
+        ].tolist()
         return {"stars": 9 * stars, "gas": min(16 * stars, 8 * own) or 5 * own, "dm": 5 * own}[component]
 
     def _sampled_width(self, component: str) -> float:
@@ -160,7 +179,7 @@ class Scene:
         marks = []
         if sub := self.subject.subhalo:
             if r200 := host_r200(sub):
-                x, y, z = self._placed(sub.halo.properties["GroupPos"].values[None])[0].tolist()
+                x, y, z = self._placed(catalog_length(sub.halo, "GroupPos")[None])[0].tolist()
                 marks.append(Mark("r200", x, y, r200, z=z, text="R200"))
             marks += self._neighbours(sub)
         holes = self.view.black_holes

@@ -341,8 +341,8 @@ class Dashboard(traitlets.HasTraits):
     def _save_beside_notebook(self, suffix: str) -> Path:
         """Under a name of its own making, which replaces no file."""
         self._outcome()
-        where = (self._parts["heading"].subhalo or "").replace("/", "-")
-        stem = "-".join(filter(None, [self._kind, where]))
+        shown = getattr(self, "snapshot", self._parts["heading"].subhalo)
+        stem = self._kind if shown is None else f"{self._kind}-{shown}".replace("/", "-")
         path, count = Path.cwd() / f"{stem}{suffix}", 1
         while path.exists():
             count += 1

@@ -41,7 +41,7 @@ def encode(part: Any) -> Any:
     if isinstance(part, np.ndarray | np.generic):
         return encode(part.tolist())
     if isinstance(part, list | tuple):
-        return [encode(item) for item in part]
+        return [item if type(item) is str else encode(item) for item in part]
     if isinstance(part, float) and not math.isfinite(part):
         return None
     # A JavaScript number would round it.

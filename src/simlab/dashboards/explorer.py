@@ -96,5 +96,6 @@ class Explorer(Dashboard):
         return 12.5, 5.4
 
     def _draw(self, figure: FigureBase) -> None:
-        for pane, half in zip(self._panes(), figure.subfigures(1, 2, width_ratios=(6, 5)), strict=True):
-            pane._draw_or_say(half)
+        halves = figure.add_gridspec(1, 2, width_ratios=(6, 5))
+        for column, pane in enumerate(self._panes()):
+            pane._draw_or_say(figure.add_subfigure(halves[column]))

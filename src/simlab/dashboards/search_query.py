@@ -106,7 +106,7 @@ class Query:
         for name, how, bound in self.limits:
             column = self.catalog.columns[name]
             number = str(bound) if isinstance(bound, int) else _shortest(bound)
-            key = "__".join(map(str, [column.array.name, *(column.component or ())[1:], how]))
+            key = "__".join(map(str, [column.field, *(column.component or ())[2:], how]))
             if column.table_code or not key.isidentifier():
                 mask = f"{column.code('found')}.values {'>=' if how == 'gte' else '<='} {number}"
                 filters.append(f"found = found.isel(subhalo={mask})")

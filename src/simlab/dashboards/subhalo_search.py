@@ -206,7 +206,9 @@ class SubhaloSearch(Dashboard):
 
         figures.draw_chart(ax := figure.add_subplot(), self._result.plot.chart)
         if cursor := self._parts["cursor"]:
-            ax.scatter(*cursor["point"].values(), 70, "none", edgecolors="#f4511e", linewidths=1.5)
+            ax.scatter(
+                cursor["point"]["x"], cursor["point"]["y"], 70, "none", edgecolors="#f4511e", linewidths=1.5
+            )
         figures.set_title(ax, f"{self._selection.sim}: {self._parts['heading'].subtitle}")
 
     def _export(self, path: Path) -> None:

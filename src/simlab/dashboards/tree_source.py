@@ -43,11 +43,8 @@ class Tree:
         self.results = Recent(12)
 
     @classmethod
-    def of(cls, root: Subhalo, kind: str | None) -> Tree:
-        snap = root.snapshot
-        hosts = snap.halos
-        fields = [*root.tree(kind=kind), *snap.subhalos, *(name for name in _HOST_FIELDS if name in hosts)]
-        table = root.tree(list(dict.fromkeys(map(str, fields))), kind)
+    def of(cls, root: Subhalo, kind: str | None, fields: list[str]) -> Tree:
+        table = root.tree(fields, kind)
         return cls(table, root, kind, _today(table))
 
     @classmethod
@@ -83,7 +80,9 @@ class Tree:
         return Choice(int(self.snapshot[row]), int(self.id[row]))
 
     def row_of(self, choice: Choice | None) -> int | None:
-        rows = np.flatnonzero((self.id == choice.id) & (self.snapshot == choice.snapshot)) if choice else ()
+        if choice is None:
+            return None
+        rows = np.flatnonzero((self.id == choice.id) & (self.snapshot == choice.snapshot))
         return int(rows[0]) if len(rows) else None
 
     def branch_of(self, row: int) -> range:
@@ -130,6 +129,13 @@ class Tree:
         attrs, units = self.table.attrs, "physical" if self.mass.units == "Msun" else None
         opened = call("simlab.open_tree", literal(attrs["file"]), run=attrs.get("run"), units=units)
         return [f"tree = {opened}"]
+
+
+def every_field(sub: Subhalo, kind: str | None) -> list[str]:
+    """What the tree stores, and what it can look up in the catalogs."""
+    hosts = sub.snapshot.halos
+    fields = [*sub.tree(kind=kind), *sub.snapshot.subhalos, *(name for name in _HOST_FIELDS if name in hosts)]
+    return list(dict.fromkeys(map(str, fields)))
 
 
 def _today(table: xr.Dataset) -> float | None:

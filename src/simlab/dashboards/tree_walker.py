@@ -20,7 +20,7 @@ from simlab.dashboards.settings import Setting, control, flag, measure, one_of, 
 from simlab.dashboards.text import amount, counted, redshift_text, typed_text
 from simlab.dashboards.tree_drawing import TreeDrawing, draw_branches, plot_tree
 from simlab.dashboards.tree_history import PLOTS, branch_mergers, history_chart, merger_table, plots_of
-from simlab.dashboards.tree_source import LEAST_RATIO, STEPS, Tree
+from simlab.dashboards.tree_source import LEAST_RATIO, STEPS, Tree, every_field
 from simlab.errors import ArgumentError, NotFound
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class TreeWalker(Dashboard):
         else:
             selection = selection_for(target, needs_subhalo=True)
         self._root = selection.choice
-        self._trees = Recent(2)
+        self._trees, self._fields = Recent(2), Recent(4)
         self._player: threading.Thread | None = None
         super().__init__(selection, settings)
         self._keep_playing()
@@ -179,7 +179,13 @@ class TreeWalker(Dashboard):
         request.doing("Reading the tree")
 
         def tree_of(root: Choice | None) -> Tree:
-            return self._trees.get((root, kind), lambda: Tree.of(self._selection.subhalo(root), kind))
+            def read() -> Tree:
+                sub = self._selection.subhalo(root)
+                return Tree.of(
+                    sub, kind, self._fields.get((sub.snapshot.number, kind), lambda: every_field(sub, kind))
+                )
+
+            return self._trees.get((root, kind), read)
 
         tree = tree_of(self._root or request.choice)
         if (row := tree.row_of(request.choice)) is None:
@@ -274,9 +280,7 @@ class TreeWalker(Dashboard):
             return {"chart": None, "mergers": table}, [*code, "print(mergers.to_dataframe())"]
         chart, code = tree.results.get((tab, branch), lambda: history_chart(tree, tab, branch))
         if tree.root:
-            fields = [
-                str(tree.columns[line[0]].array.name) for line in PLOTS[tab].lines if line[0] in tree.columns
-            ]
+            fields = [tree.columns[line[0]].field for line in PLOTS[tab].lines if line[0] in tree.columns]
             history = call(f"{latest}.main_branch", literal(list(dict.fromkeys(fields))), kind=tree.kind)
         else:
             history = (

@@ -55,22 +55,26 @@ export const segments = (link, name, label) =>
 export const tabs = (link, name) => buttons(link, name, h("div.tabs", { role: "tablist" }), "aria-selected");
 
 // An empty box means "automatic"; the value in use then shows as its placeholder.
-export function text(link, name, label) {
+export function textBox(attributes, commit) {
   let typing = false;
-  const input = h("input", {
-    type: "text",
-    spellcheck: "false",
-    "aria-label": label,
-    oninput: () => (typing = true),
-    onchange: () => {
-      typing = false;
-      link.set({ [name]: input.value.trim() || null });
-    },
-  });
-  return bind(link, name, labelled(label, input), (control) => {
-    if (!typing) input.value = control.value ?? "";
-    input.placeholder = control.hint ?? "";
-  });
+  const done = () => {
+    if (typing) commit();
+    typing = false;
+  };
+  // In a cell, JupyterLab cancels the change event that Enter would cause.
+  const events = { oninput: () => (typing = true), onblur: done, onkeydown: ({ key }) => key === "Enter" && done() };
+  const input = h("input", { type: "text", spellcheck: "false" }, attributes, events);
+  input.typed = () => input.value.trim() || null;
+  input.show = (value, hint) => {
+    if (!typing) input.value = value ?? "";
+    input.placeholder = hint ?? "";
+  };
+  return input;
+}
+
+export function text(link, name, label) {
+  const input = textBox({ "aria-label": label }, () => link.set({ [name]: input.typed() }));
+  return bind(link, name, labelled(label, input), (control) => input.show(control.value, control.hint));
 }
 
 export function toggle(link, name, label) {

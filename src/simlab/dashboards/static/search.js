@@ -1,5 +1,5 @@
 import { chart } from "./chart.js";
-import { menu, optionElements, segments, select, toggle } from "./controls.js";
+import { menu, optionElements, segments, select, textBox, toggle } from "./controls.js";
 import { h, iconButton, refill } from "./dom.js";
 import { frame } from "./frame.js";
 import { table } from "./table.js";
@@ -19,15 +19,8 @@ function ranges(link) {
   const list = h("div.ranges");
   const rows = new Map();
   function makeRow({ field, label }) {
-    const bound = (end) => {
-      const input = h("input", { type: "text", spellcheck: "false", "aria-label": `${label}, ${end}`, "data-key": `${field} ${end}` });
-      input.addEventListener("input", () => (input.typing = true));
-      input.addEventListener("change", () => {
-        input.typing = false;
-        link.act("limit", { field, low: low.value.trim() || null, high: high.value.trim() || null });
-      });
-      return input;
-    };
+    const commit = () => link.act("limit", { field, low: low.typed(), high: high.typed() });
+    const bound = (end) => textBox({ "aria-label": `${label}, ${end}`, "data-key": `${field} ${end}` }, commit);
     const [low, high, unit] = [bound("from"), bound("to"), h("small")];
     const remove = iconButton("close", `Remove the range on ${label}`, () => link.act("unlimit", { field }));
     return { low, high, unit, element: h("div.range", h("span", { title: field }, label), low, "to", high, unit, remove) };
@@ -36,10 +29,7 @@ function ranges(link) {
     const elements = (specs ?? []).map((spec) => {
       if (!rows.has(spec.field)) rows.set(spec.field, makeRow(spec));
       const row = rows.get(spec.field);
-      [row.low, row.high].forEach((input, i) => {
-        if (!input.typing) input.value = spec.bounds[i];
-        input.placeholder = spec.hints[i];
-      });
+      [row.low, row.high].forEach((input, i) => input.show(spec.bounds[i], spec.hints[i]));
       row.unit.textContent = spec.unit;
       return row.element;
     });
