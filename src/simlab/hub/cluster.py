@@ -6,6 +6,8 @@ mounted into the servers of the group's members.
 """
 
 import datetime
+import hashlib
+from collections import Counter
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
@@ -15,7 +17,6 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from simlab.hub import runs
 from simlab.hub.engine import DEPLOYMENT_LABEL, engine, remove_container
-from simlab.hub.errors import SettingsError
 from simlab.hub.sandbox import Mount, create_sandbox, owned_folder
 from simlab.hub.server.workers import CLUSTERS, CREDENTIALS, SCHEDULER_PORT
 from simlab.hub.settings import GB, Settings, Size
@@ -47,10 +48,6 @@ def _groups(settings: Settings) -> list[str]:
 
 def _size(settings: Settings, group: str) -> Size:
     name = settings.group(group).worker_size
-    if name and name not in settings.sizes:
-        raise SettingsError(
-            f"groups.{group}.worker_size: there is no size {name!r}. Choose from {', '.join(settings.sizes)}"
-        )
     return settings.sizes[name] if name else settings.default_size
 
 
@@ -68,15 +65,31 @@ def cluster_mounts(settings: Settings, groups: Collection[str]) -> list[Mount]:
 
 
 def start_clusters(settings: Settings, image: str) -> None:
-    """Any that are running are replaced, because what their groups may read can have changed."""
+    """A cluster that is whole and still as the settings ask keeps running, so that a reload loses no work."""
+    wanted = {group: _terms(settings, image, group) for group in _groups(settings)}
     labels = [LABEL, f"{DEPLOYMENT_LABEL}={settings.paths.deployment}"]
-    for container in engine().containers(all=True, filters={"label": labels}):
-        remove_container(container["Id"])
-    for group in _groups(settings):
-        _start_cluster(settings, image, group)
+    found = engine().containers(all=True, filters={"label": labels})
+    running = Counter(each["Labels"][LABEL] for each in found if each["State"] == "running")
+    kept = {terms for group, terms in wanted.items() if running[terms] == settings.group(group).workers + 2}
+    for container in found:
+        if container["Labels"][LABEL] not in kept:
+            remove_container(container["Id"])
+    for group, terms in wanted.items():
+        if terms not in kept:
+            _start_cluster(settings, image, group, terms)
 
 
-def _start_cluster(settings: Settings, image: str, group: str) -> None:
+def _data_mounts(settings: Settings, group: str) -> list[Mount]:
+    return runs.data_mounts(settings, runs.readable_runs(settings, [group]))
+
+
+def _terms(settings: Settings, image: str, group: str) -> str:
+    """Changes with anything that the group's containers are made from."""
+    parts = image, settings.group(group).workers, _size(settings, group), settings.sandbox
+    return f"{group} {hashlib.sha256(repr((parts, _data_mounts(settings, group))).encode()).hexdigest()[:16]}"
+
+
+def _start_cluster(settings: Settings, image: str, group: str, terms: str) -> None:
     size, folder = _size(settings, group), owned_folder(settings, _folder(settings, group))
     pem = folder / CREDENTIALS
     pem.unlink(missing_ok=True)
@@ -85,7 +98,7 @@ def _start_cluster(settings: Settings, image: str, group: str) -> None:
 
     def start(role: str, command: Sequence[str], **options: object) -> str:
         name = f"{settings.paths.deployment}.{group}.{role}"
-        container = create_sandbox(settings, image, command, name=name, labels={LABEL: group}, **options)  # type: ignore[arg-type]
+        container = create_sandbox(settings, image, command, name=name, labels={LABEL: terms}, **options)  # type: ignore[arg-type]
         engine().start(container)
         return container
 
@@ -99,7 +112,7 @@ def _start_cluster(settings: Settings, image: str, group: str) -> None:
     # The scheduler needs the data too: it unpickles task graphs, and with them the runs that they read.
     behind_it = {
         "size": size,
-        "mounts": [Mount(pem, _PEM), *runs.data_mounts(settings, runs.readable_runs(settings, [group]))],
+        "mounts": [Mount(pem, _PEM), *_data_mounts(settings, group)],
         "environment": _ENVIRONMENT,
         "hostname": None,
         "working_dir": "/tmp",
