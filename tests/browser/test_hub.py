@@ -29,7 +29,7 @@ def test_from_the_login_page_to_a_progenitors_picture(hub, new_page):
     )
     sign_in(page, hub, "admin", hub.admin_password)
     press_start(page)
-    assert page.url.endswith("00-welcome.ipynb") and hub.container("admin")["State"]["Running"]
+    assert "00-welcome.ipynb" in page.url and hub.container("admin")["State"]["Running"]
     expect(page.get_by_text("/ 2048.00 MB")).to_be_visible()
 
     page.get_by_role("menuitem", name="Run", exact=True).click()
@@ -69,7 +69,7 @@ def test_two_members_edit_one_notebook_on_a_project_server(institute, new_page):
         page.click("a.project-server")
         if not pages:
             page.click("#spawn_form [type=submit]")
-        page.get_by_role("button", name="Authorize").click(timeout=300_000)
+        page.get_by_role("button", name="Authorize").click()
         expect(page.get_by_text("| Idle")).to_be_visible()
         assert page.url.startswith("http://project-agn.simlab.localhost:")
         pages.append(page)

@@ -18,6 +18,8 @@ def test_a_socket_moves_out_of_its_makers_reach(handover, tmp_path):
     assert not handover.take()
     with socket.socket(socket.AF_UNIX) as listener:
         listener.bind("server.sock")
+        assert not handover.take()
+        listener.listen()
         assert handover.take()
     assert (tmp_path / "run/servers/user-a.sock").is_socket()
     assert not list((tmp_path / "run/starting").iterdir())
@@ -27,6 +29,7 @@ def test_a_link_to_another_socket_is_refused(handover, tmp_path):
     folder = tmp_path / "run/starting/user-a"
     with socket.socket(socket.AF_UNIX) as listener:
         listener.bind("other.sock")
+        listener.listen()
         (folder / "server.sock").symlink_to(folder / "other.sock")
         with pytest.raises(HubError, match="other than a socket"):
             handover.take()

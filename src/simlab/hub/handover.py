@@ -1,10 +1,12 @@
 """Getting a container's listening socket to where the proxy can trust it.
 
 A socket left in a folder that the container can write to could be swapped for a link to any socket of the
-host, Docker's included. So the hub moves it into a folder of its own, checks it there, and removes the first.
+host, Docker's included. So the hub checks it, links it into a folder of its own, and removes the first.
 """
 
+import os
 import shutil
+import socket
 import stat
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,17 +47,23 @@ class Handover:
         return Mount(owned_folder(self.settings, self._folder), str(SERVER_SOCKET.parent), writable=True)
 
     def take(self) -> bool:
-        """False while the container has not made its socket yet."""
-        taken = self._folder.with_suffix(".taken")
+        """False until the container listens: before that, it may still need its socket's path."""
         try:
-            (self._folder / SERVER_SOCKET.name).rename(taken)
+            # Pins the very file that is checked, whatever happens to its name.
+            pinned = os.open(self._folder / SERVER_SOCKET.name, os.O_PATH | os.O_NOFOLLOW)
         except FileNotFoundError:
             return False
-        if not stat.S_ISSOCK(taken.lstat().st_mode):
-            shutil.rmtree(taken, ignore_errors=True)
-            taken.unlink(missing_ok=True)
-            raise HubError("the server offered something other than a socket")
-        taken.rename(self._socket)
+        try:
+            if not stat.S_ISSOCK(os.fstat(pinned).st_mode):
+                raise HubError("the server offered something other than a socket")
+            path = f"/proc/self/fd/{pinned}"
+            with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK) as trial:
+                if trial.connect_ex(path):
+                    return False
+            # Without a src_dir_fd, Python would link the entry in /proc itself.
+            os.link(path, self._socket, src_dir_fd=pinned, follow_symlinks=True)
+        finally:
+            os.close(pinned)
         shutil.rmtree(self._folder)
         return True
 
