@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from simlab.api import library
 from simlab.api.built_file import BuiltFile
 from simlab.api.keys import Keys, User, key_in
 from simlab.api.library import Offer
@@ -137,6 +138,15 @@ def test_no_request_names_a_file_outside_its_run(data, tmp_path):
             reply = connection.getresponse()
             assert (b"classified" in reply.read(), reply.status in (403, 404)) == (False, True), path
         connection.close()
+
+
+def test_a_snapshot_that_arrives_later_is_served(data, tmp_path, monkeypatch):
+    monkeypatch.setattr(library, "_LOOK_SECONDS", 0)
+    shutil.copytree(data / "TNG/output/groups_099", tmp_path / "Run/output/groups_099")
+    with serving(lambda: [Offer("Run", tmp_path / "Run")]) as api:
+        assert api.json("Run/")["num_snapshots"] == 1
+        shutil.copytree(data / "TNG/output/groups_033", tmp_path / "Run/output/groups_033")
+        assert api.json("Run/")["num_snapshots"] == 2
 
 
 def test_pages_for_browsers(api):

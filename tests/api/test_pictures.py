@@ -50,7 +50,8 @@ def test_a_profile_against_brute_force_and_its_fit(api, data):
     assert found["n_particles"] == pytest.approx(counts, abs=1)
     assert found["units"]["radius"] == "ckpc/h"
     fit = api.json("TNG/snapshots/z=1/halos/0/nfw.json")
-    assert fit["m200"] == pytest.approx(halo["Group_M_Crit200"], rel=0.25)
+    assert fit["r200"] == pytest.approx(halo["Group_R_Crit200"])
+    assert fit["m200"] == pytest.approx((radii < fit["r200"]).sum() * float(snap.dm.Masses[0]), rel=0.1)
     assert fit["concentration"] == pytest.approx(fit["r200"] / fit["scale_radius"])
 
 

@@ -157,7 +157,8 @@ def test_a_file_that_differs_is_kept_unless_told(api, data, fetch, tmp_path):
     assert own.read_bytes() == (data / "TNG" / CATALOG).read_bytes()
 
 
-def test_a_killed_fetch_goes_on_where_it_was(api, data, fetch, tmp_path):
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+def test_a_stopped_fetch_goes_on_where_it_was(api, data, fetch, tmp_path, how):
     stalled, over = threading.Event(), threading.Event()
 
     def stalling(handler):
@@ -174,7 +175,8 @@ def test_a_killed_fetch_goes_on_where_it_was(api, data, fetch, tmp_path):
         with subprocess.Popen([*command, "--into", tmp_path], stdin=subprocess.DEVNULL) as process:
             while process.poll() is None and not (part.exists() and part.stat().st_size):
                 over.wait(0.05)
-            process.send_signal(signal.SIGKILL)
+            process.send_signal(how)
+            assert process.wait(120) in (-signal.SIGKILL, 130)
         over.set()
         assert not (tmp_path / "TNG" / CATALOG).exists()
         kept = part.stat().st_size
@@ -227,7 +229,7 @@ def test_a_full_disk_a_wrong_key_and_a_second_fetch(api, fetch, tmp_path, monkey
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     with pytest.raises(SimlabError, match="has 1 kB free, and this needs"):
         fetch(api, "TNG", "--catalog", "99")
-    monkeypatch.setenv("SIMLAB_API_KEY", "wrong")
+    monkeypatch.setenv("SIMLAB_API_KEY", KEY[::-1])
     with pytest.raises(SimlabError, match="That key is wrong"):
         fetch(api, "TNG", "--catalog", "99")
     assert not contents(tmp_path)

@@ -1,18 +1,24 @@
 """The runs that are served, and who may read each."""
 
+import os
 import threading
 import time
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from simlab.api.keys import User
+from simlab.api.memory import forget
 from simlab.errors import NotFound, SimlabError
 from simlab.formats.discovery import open_run, runs_in
 from simlab.model.simulation import Simulation
 
-# Runs and snapshots that arrive while the server is up appear after this long.
-_REOPEN_AFTER_SECONDS = 60
+# How often the folders are looked at for changes.
+_LOOK_SECONDS = 10
+# Opening the runs again also lets go of all that the reader has gathered about them.
+_REOPEN_SECONDS = 1800
+_HOLDERS = (".", "data", "output", "postprocessing", "trees", "postprocessing/trees")
 
 
 @dataclass(frozen=True)
@@ -49,16 +55,17 @@ class Library:
     def __init__(self, offers: Callable[[], Iterable[Offer]]) -> None:
         self._offers = offers
         self._opening = threading.Lock()
-        self._opened_at = time.monotonic()
-        self._runs = self._open()
+        self._looked_at = time.monotonic()
+        self._seen: object = None
+        self._runs: dict[str, Served] = {}
+        self._look()
 
     def readable(self, user: User) -> dict[str, Served]:
         # While one request opens the runs again, the others carry on with the old ones.
-        if time.monotonic() - self._opened_at > _REOPEN_AFTER_SECONDS and self._opening.acquire(
-            blocking=False
-        ):
+        if time.monotonic() - self._looked_at > _LOOK_SECONDS and self._opening.acquire(blocking=False):
             try:
-                self._opened_at, self._runs = time.monotonic(), self._open()
+                self._looked_at = time.monotonic()
+                self._look()
             finally:
                 self._opening.release()
         return {name: served for name, served in self._runs.items() if served.offer.open_to(user.groups)}
@@ -78,19 +85,35 @@ class Library:
             message = message.replace(f"{folder}/", "") if folder != "/" else message
         return message
 
-    def _open(self) -> dict[str, Served]:
-        runs: dict[str, Served] = {}
-        for offer in self._offers():
-            try:
-                simulation = Simulation(open_run(offer.folder), "code")
-                subboxes = {
-                    f"{offer.name}-Subbox{number}": simulation.subbox(number)
-                    for number in simulation._run.subboxes()
-                    if any(runs_in(simulation._run.subboxes()[number]))
-                }
-            except SimlabError:
-                continue  # a folder that holds no run
-            runs[offer.name] = Served(offer, simulation, subboxes=tuple(subboxes))
-            for name, subbox in subboxes.items():
-                runs.setdefault(name, Served(replace(offer, name=name), subbox, parent=offer.name))
-        return runs
+    def _look(self) -> None:
+        offers = list(self._offers())
+        seen = time.monotonic() // _REOPEN_SECONDS, [(offer, _changed_at(offer.folder)) for offer in offers]
+        if seen != self._seen:
+            self._seen, self._runs = seen, {each.name: each for offer in offers for each in _opened(offer)}
+            forget()
+
+
+def _changed_at(folder: Path) -> int:
+    """When a file last came into, or left, any of a run's main folders."""
+    times = [0]
+    for holder in _HOLDERS:
+        with suppress(OSError), os.scandir(folder / holder) as entries:
+            times += [
+                (folder / holder).stat().st_mtime_ns,
+                *(e.stat().st_mtime_ns for e in entries if e.is_dir()),
+            ]
+    return max(times)
+
+
+def _opened(offer: Offer) -> list[Served]:
+    """The run and its subboxes, or nothing if the folder holds no run."""
+    try:
+        simulation = Simulation(open_run(offer.folder), "code")
+    except SimlabError:
+        return []
+    subboxes = []
+    for number in simulation._run.subboxes():
+        with suppress(SimlabError):
+            renamed = replace(offer, name=f"{offer.name}-Subbox{number}")
+            subboxes.append(Served(renamed, simulation.subbox(number), parent=offer.name))
+    return [Served(offer, simulation, subboxes=tuple(subbox.name for subbox in subboxes)), *subboxes]

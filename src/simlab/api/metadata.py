@@ -1,9 +1,9 @@
 """What the release's database says of a run and a snapshot, taken here from the files' headers."""
 
-from functools import lru_cache
 from typing import Any
 
 from simlab.api.library import Served
+from simlab.api.memory import remembered
 from simlab.api.shelves import shelf
 from simlab.errors import DataError
 from simlab.formats.base import BLACK_HOLES, DM, GAS, STARS, TRACERS
@@ -42,7 +42,7 @@ def _size(served: Served, name: str) -> float:
     return float(sum(path.stat().st_size for path in shelf(served, name).values() if path.exists()))
 
 
-@lru_cache(maxsize=256)
+@remembered
 def snapshot_facts(served: Served, snapshot: Snapshot) -> dict[str, Any]:
     particles, catalog, number = (
         snapshot._source.snapshot_files,
@@ -78,7 +78,7 @@ def _latest(served: Served, which: str) -> Series | None:
     return None
 
 
-@lru_cache(maxsize=64)
+@remembered
 def run_facts(served: Served) -> dict[str, Any]:
     simulation = served.simulation
     particles, catalog = _latest(served, "snapshot_files"), _latest(served, "catalog_files")

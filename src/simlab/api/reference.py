@@ -91,7 +91,7 @@ def _page(schema: dict[str, Any], root: str, prefix: str) -> str:
         page_top(info["title"], root, _STYLE),
         f"<h1>{escape(info['title'])}</h1><p>{escape(info['description'])}</p>",
         f'<pre>curl -H "{HEADER}: $SIMLAB_API_KEY" {escape(root)}</pre>',
-        f"<p>Addresses below follow <code>{escape(root)}</code>. A browser, or <code>?format=api</code>, gets JSON "
+        f"<p>Addresses below follow <code>{escape(root[:-1])}</code>. A browser, or <code>?format=api</code>, gets JSON "
         f'as a page with links. For programs, this page is <a href="{escape(root)}openapi.json">openapi.json</a>.</p>',
     ]
     operations = [(path.removeprefix(prefix), item["get"]) for path, item in schema["paths"].items()]
@@ -110,7 +110,7 @@ def _operation(path: str, operation: dict[str, Any]) -> str:
         for parameter in operation.get("parameters", ())
     )
     return (
-        f"<details><summary><code>{escape(path or '.')}</code><span>{escape(operation['summary'])}</span></summary>"
+        f"<details><summary><code>{escape('/' + path)}</code><span>{escape(operation['summary'])}</span></summary>"
         f"<p>{escape(operation.get('description', ''))}</p><table>{rows}</table></details>"
     )
 
@@ -121,6 +121,6 @@ def _meaning(parameter: dict[str, Any]) -> str:
     words = [
         parameter.get("description", ""),
         f"One of {', '.join(choices)}." if choices else "",
-        f"Default: {schema['default']}." if schema.get("default") is not None else "",
+        f"Default: {schema['default']}." if schema.get("default") not in (None, "") else "",
     ]
     return " ".join(filter(None, words))

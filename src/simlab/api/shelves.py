@@ -3,10 +3,10 @@
 import os
 import re
 from collections.abc import Iterator
-from functools import lru_cache
 from pathlib import Path
 
 from simlab.api.library import Served
+from simlab.api.memory import remembered
 from simlab.api.refusal import Refusal
 from simlab.errors import NotFound
 from simlab.formats.series import Series, chunk_names, listing
@@ -36,7 +36,7 @@ def snapshot_shelves(served: Served) -> Iterator[str]:
         yield from [f"groupcat-{number}"] if output.catalog_files else []
 
 
-@lru_cache(maxsize=64)
+@remembered
 def offered(served: Served) -> dict[str, str]:
     """What does not belong to one snapshot: its address below files/, by name."""
     found = {name: f"{name}/" for name in (*TREES, "offsets") if shelf(served, name)}
@@ -52,7 +52,7 @@ def _extras(served: Served) -> list[Path]:
     return [path for path in paths if path.is_dir() or (path.suffix == ".hdf5" and path.is_file())]
 
 
-@lru_cache(maxsize=64)
+@remembered
 def shelf(served: Served, name: str) -> Shelf:
     base = served.simulation.path
     if series := series_of(served, name):

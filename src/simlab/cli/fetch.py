@@ -97,7 +97,8 @@ def fetch(
             raise FetchError(f"cannot write {error.filename or folder}: {error.strerror}. {AGAIN}") from None
         except KeyboardInterrupt:
             typer.echo(f"Stopped. {AGAIN}.", err=True)
-            raise typer.Exit(130) from None
+            # At once: a download may be waiting on a silent server, and half files bear no final name.
+            os._exit(130)
     words = {
         "verified": "fetched and matched their checksums",
         "unverified": "fetched, for which the server has no checksum",

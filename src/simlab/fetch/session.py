@@ -3,6 +3,7 @@
 import fcntl
 import os
 import shutil
+import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -97,7 +98,8 @@ def fetch_all(
 
     outcomes: Counter[Outcome] = Counter()
     failures = []
-    with _alone_in(folder), bar, ThreadPoolExecutor(jobs) as pool:
+    pool = ThreadPoolExecutor(jobs)
+    with _alone_in(folder), bar:
         try:
             started = {pool.submit(fetch, transfer): transfer.item.path for transfer in transfers}
             for count, done in enumerate(as_completed(started), 1):
@@ -112,10 +114,9 @@ def fetch_all(
                 bar.update(task, description=f"{count:,} of {len(started):,} files")
                 if not console.is_terminal:
                     console.out(f"{count}/{len(started)} {word} {started[done]}", highlight=False)
-        except BaseException:
+        finally:
             server.stopping.set()
-            pool.shutdown(cancel_futures=True)
-            raise
+            pool.shutdown(wait=sys.exc_info()[0] is not KeyboardInterrupt, cancel_futures=True)
     if failures:
         listed = [*sorted(failures)[:_MOST_LISTED], *["  ..."] * (len(failures) > _MOST_LISTED)]
         raise FetchError("\n".join([f"{len(failures)} of {len(transfers)} files were not fetched:", *listed]))

@@ -27,7 +27,7 @@ PREFIX = f"/services/{NAME}/"
 SCOPE = f"access:services!service={NAME}"
 
 _SOCKET_KEY = f"service-{NAME}"
-_CHECK_SECONDS = 10
+_CHECK_SECONDS = 3
 _KEY_IN_TEXT = re.compile(r"""(api[-_]key(?:=|%(?:25)*3D|["']: ["']))[\w-]+""", re.IGNORECASE)
 
 

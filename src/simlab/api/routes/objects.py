@@ -91,7 +91,7 @@ def subhalo(place: AtSubhalo) -> Response:
 @router.get(f"{SNAPSHOT}/halos/{{id}}/", summary="A friends-of-friends halo, and its subhalos")
 def halo(place: AtHalo) -> Response:
     found = place.at.snapshot.halo(place.id)
-    children = page_text(place.at, found._subhalo_ids(), [("grnr", str(found.id))], PAGE, 0)
+    children = page_text(place.at, found._subhalo_ids().numbers(), [("grnr", str(found.id))], PAGE, 0)
     has_particles = found._source.snapshot_files is not None
     reply = {
         "snap": found.snapshot.number,

@@ -161,8 +161,9 @@ def radial_profile(place: AtObject, kind: Summed = "all", bins: Bins = 30) -> Re
 
 
 @router.get(f"{OBJECT}/nfw.json", summary="The NFW halo that fits that profile")
-def nfw(place: AtObject, kind: Summed = "all", bins: Bins = 30) -> Response:
-    """A fit to one type of a halo's particles takes R200 from the catalog, since it lacks the rest of the mass."""
+def nfw(place: AtObject, kind: Summed = "dm", bins: Bins = 30) -> Response:
+    """Of the dark matter by default, since a galaxy's own mass does not follow that law. For one type of a halo's
+    particles, r200 is the catalog's, and m200 the fitted mass of that type within it."""
     shells, found = _profile(place, kind, bins), place.object
     r200 = _radius(found, "rVirial") if kind != "all" and isinstance(found, Halo) else None
     return _described(place, kind, fit_nfw(shells, r200=r200 or None))

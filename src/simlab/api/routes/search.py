@@ -2,14 +2,15 @@
 
 import json
 import re
+import threading
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import Annotated, Any
 from urllib.parse import urlencode
 
 import numpy as np
 from fastapi import APIRouter, Query, Response
 
+from simlab.api.memory import KeptColumn, kept, remembered
 from simlab.api.places import SNAPSHOT, InSnapshot, parameters
 from simlab.api.reference import taking
 from simlab.api.replies import plain, text_reply
@@ -27,9 +28,11 @@ router = APIRouter(tags=["Subhalos and halos"])
 PAGE = 100
 _ROWS_AT_ONCE = 5000
 _MOST_CONDITIONS = 50
+# One search of the largest catalogs takes a few hundred MB.
+_searching = threading.Semaphore(2)
 
 
-@lru_cache(maxsize=64)
+@remembered
 def web_table(snapshot: Snapshot) -> Table:
     """The subhalos under the API's names and the catalog's own, with their hosts' fields."""
     table = with_hosts(snapshot)
@@ -37,7 +40,10 @@ def web_table(snapshot: Snapshot) -> Table:
     unflagged = Field(
         Constant(table.length, 1, np.int8), FieldInfo.fixed("Whether it is of cosmological origin")
     )
-    return table.adding({"subhaloflag": unflagged, **web_fields(table, snapshot._source.header)})
+    table = table.adding({"subhaloflag": unflagged, **web_fields(table, snapshot._source.header)})
+    return table.adding(
+        {name: Field(KeptColumn(column), info) for name, (column, info) in table.fields.items()}
+    )
 
 
 @router.get(
@@ -58,12 +64,14 @@ def search(
     conditions = tuple(sorted({item for item in query if item[0] != "order_by"}))
     if len(conditions) > _MOST_CONDITIONS:
         raise ArgumentError(f"A search takes {_MOST_CONDITIONS} conditions at most.")
-    found = _found(snapshot, conditions, tuple(dict.fromkeys(order_by.replace(",", " ").split())))
+    terms = snapshot, conditions, tuple(dict.fromkeys(order_by.replace(",", " ").split()))
+    # Paging through a search would otherwise repeat it for every page.
+    found = kept(terms, lambda: _found(*terms))
     return text_reply(request, page_text(at, found, query, limit, offset))
 
 
 def page_text(
-    at: InSnapshot, found: Rows, query: list[tuple[str, str]], limit: int, offset: int
+    at: InSnapshot, found: np.ndarray, query: list[tuple[str, str]], limit: int, offset: int
 ) -> Iterator[str]:
     table, url = web_table(at.snapshot), f"{at.url}subhalos/"
 
@@ -72,12 +80,12 @@ def page_text(
         return f"{url}?{urlencode(sorted([*query, *paging]))}"
 
     links = {
-        "count": found.total,
-        "next": link(offset + limit) if offset + limit < found.total else None,
+        "count": len(found),
+        "next": link(offset + limit) if offset + limit < len(found) else None,
         "previous": link(offset - limit) if offset else None,
     }
     yield f'{json.dumps(links)[:-1]}, "results": ['
-    shown = found.take(Rows.span(min(offset, found.total), min(offset + limit, found.total)))
+    shown = Rows.of(found[offset : offset + limit])
     for number, rows in enumerate(shown.blocks(_ROWS_AT_ONCE)):
         columns = [
             plain(table.read(name, rows)) if name in table.fields else [None] * rows.total
@@ -91,15 +99,12 @@ def page_text(
     yield "\n]}"
 
 
-# Paging through a search would otherwise repeat it for every page.
-@lru_cache(maxsize=4)
-def _found(snapshot: Snapshot, conditions: tuple[tuple[str, str], ...], order: tuple[str, ...]) -> Rows:
+def _found(snapshot: Snapshot, conditions: tuple[tuple[str, str], ...], order: tuple[str, ...]) -> np.ndarray:
     table = web_table(snapshot)
-    rows = matching_rows(snapshot, table, [_condition(table, key, text) for key, text in conditions])
-    if not order:
-        return rows
-    keys = [_sort_key(snapshot, table, name, rows) for name in reversed(order)]
-    return rows.take(Rows.of(np.lexsort(keys)))
+    with _searching:
+        rows = matching_rows(snapshot, table, [_condition(table, key, text) for key, text in conditions])
+        keys = [_sort_key(snapshot, table, name, rows) for name in reversed(order)]
+        return rows.numbers()[np.lexsort(keys)] if keys else rows.numbers()
 
 
 def _condition(table: Table, key: str, text: str) -> tuple[str, Any]:
