@@ -13,6 +13,8 @@ from simlab.errors import DataError
 from simlab.formats.arepo.headers import COSMOLOGIES
 from simlab.formats.base import Run
 from simlab.formats.header import Header
+from simlab.formats.trees.finding import forest
+from simlab.formats.trees.lhalotree import LHaloTree
 from simlab.formats.units import UnitSystem
 
 # A tree's SnapNum is a 16-bit number.
@@ -33,7 +35,7 @@ def _published_redshifts(suite: str) -> dict[int, float]:
 
 
 class Epochs:
-    """Scale factors and redshifts by snapshot number: from a run's headers, else as its suite published them."""
+    """Scale factors and redshifts by snapshot number: from a run's headers, else from a list of its redshifts."""
 
     def __init__(self, run: Run | None, suite: str = "") -> None:
         self._run, self._suite = run, suite
@@ -50,7 +52,7 @@ class Epochs:
         """The scale factors, and in a second row the redshifts. NaN where nothing says, as for snapshot -1."""
         for number in numbers[~self._known.take(numbers, mode="wrap")].tolist():
             if (epoch := self._stored(number)) is None:
-                redshift = self._published.get(number, math.nan)
+                redshift = self._listed.get(number, math.nan)
                 epoch = 1 / (1 + redshift), redshift
             self._table[:, number % _PLACES], self._known[number % _PLACES] = epoch, True
         return self._table.take(numbers, axis=1, mode="wrap")
@@ -65,16 +67,18 @@ class Epochs:
         return header.scale_factor, header.redshift
 
     @functools.cached_property
-    def _published(self) -> dict[int, float]:
-        """Nothing for a run with a suite's cosmology but output times of its own."""
+    def _listed(self) -> dict[int, float]:
+        """Its LHaloTree's list, or else its suite's. A run can have a suite's cosmology and times of its own."""
         if self._run is None:
             return _published_redshifts(self._suite)
-        redshifts = _published_redshifts(self._run.suite)
-        for number in self._run.numbers:
-            epoch = self._stored(number)
-            if epoch and not math.isclose(epoch[0] * (1 + redshifts.get(number, math.nan)), 1, rel_tol=1e-3):
-                return {}
-        return redshifts
+        stored = {number: epoch[0] for number in self._run.numbers if (epoch := self._stored(number))}
+        trees = forest(self._run, "LHaloTree")
+        own = trees.redshifts() if isinstance(trees, LHaloTree) else {}
+        for redshifts in filter(None, (own, _published_redshifts(self._run.suite))):
+            ratios = (a * (1 + redshifts.get(number, math.nan)) for number, a in stored.items())
+            if all(math.isclose(ratio, 1, rel_tol=1e-3) for ratio in ratios):
+                return redshifts
+        return {}
 
 
 @functools.lru_cache(maxsize=16)

@@ -55,7 +55,8 @@ class Header:
 
     @property
     def h(self) -> float | None:
-        return self.cosmology.h if self.cosmology else None
+        """Units need no more of the cosmology than this, which a header can give alone."""
+        return self.cosmology.h if self.cosmology else first_of(self.stored, ["HubbleParam"]) or None
 
 
 def cosmology_in(attributes: Mapping[str, Any]) -> Cosmology | None:

@@ -70,6 +70,7 @@ def _header(header: Header, tables: Mapping[int, Table], origin: Mapping[str, An
         "Time": header.scale_factor,
         "Redshift": header.redshift,
         "BoxSize": header.box_size,
+        "HubbleParam": header.h,
         "MassTable": np.array(header.mass_table, np.float64),
         "NumFilesPerSnapshot": 1,
         "NumPart_ThisFile": counts.astype(np.int32) if counts.max() < 2**31 else counts,
@@ -86,12 +87,10 @@ def _header(header: Header, tables: Mapping[int, Table], origin: Mapping[str, An
         "SimulationName": origin.get("simulation"),
         "SnapshotNumber": origin.get("snapshot"),
         **{name: np.int32(header.stored.get(name, 0)) for name in _FLAGS},
-        **{name: np.bytes_(header.stored[name].encode()) for name in _COPIED if name in header.stored},
+        **{name: np.bytes_(str(header.stored[name]).encode()) for name in _COPIED if name in header.stored},
     }
     if cosmology := header.cosmology:
-        attrs.update(
-            HubbleParam=cosmology.h, Omega0=cosmology.omega_matter, OmegaLambda=cosmology.omega_lambda
-        )
+        attrs.update(Omega0=cosmology.omega_matter, OmegaLambda=cosmology.omega_lambda)
         attrs.update(OmegaBaryon=cosmology.omega_baryon)
     return {name: value for name, value in attrs.items() if value is not None}
 

@@ -203,11 +203,10 @@ class Series(ABC):
     def _present(self, group: str, spread: Spread) -> Rows | None:
         return spread.present() if self.missing else None
 
-    def _fact(self, file: File, names: tuple[str, ...]) -> Any:
-        value = first_of(file.facts(), names)
-        if value is None:
-            raise DataError(f"The Header of {file.path} has no {names[0]}. Download it again.")
-        return value
+
+def _stored_rows(file: File, group: str) -> int:
+    """For a header that does not count them."""
+    return next((place.shape[0] for place in file.datasets(group).values() if place.shape), 0)
 
 
 def _size(path: str) -> int:
@@ -223,7 +222,9 @@ class ParticleSeries(Series):
     count_names = ("NumPart_ThisFile",)
 
     def rows_in(self, file: File, group: str) -> int:
-        count = _of_type(self._fact(file, self.count_names), group)
+        if (counts := file.facts().get("NumPart_ThisFile")) is None:
+            return _stored_rows(file, group)
+        count = _of_type(counts, group)
         # Stored as int32, which a very large chunk overflows.
         return count + 2**32 if count < 0 else count
 
@@ -250,7 +251,7 @@ class LoneParticleFile(ParticleSeries):
     chunk_count_names = ()
 
     def rows_in(self, file: File, group: str) -> int:
-        return next((place.shape[0] for place in file.datasets(group).values() if place.shape), 0)
+        return _stored_rows(file, group)
 
     def total_rows(self, group: str) -> None:
         return None
@@ -261,10 +262,19 @@ class CatalogSeries(Series):
     counters: ClassVar[dict[str, tuple[tuple[str, ...], tuple[str, ...]]]]
 
     def rows_in(self, file: File, group: str) -> int:
-        return 0 if self.total_rows(group) == 0 else int(self._fact(file, self.counters[group][0]))
+        if first_of(self.reference.facts(), self.counters[group][1]) == 0:
+            return 0
+        count = first_of(file.facts(), self.counters[group][0])
+        return _stored_rows(file, group) if count is None else int(count)
 
     def total_rows(self, group: str) -> int:
-        return int(first_of(self.reference.facts(), self.counters[group][1]) or 0)
+        if (total := first_of(self.reference.facts(), self.counters[group][1])) is not None:
+            return int(total)
+        here = (number for chunk, number in self.chunks.items() if chunk not in self.missing)
+        total = sum(self.rows_in(self.files[number], group) for number in here)
+        if total and self.missing:
+            raise self.absent(f"A catalog whose Header has no {self.counters[group][1][0]}")
+        return total
 
     def _present(self, group: str, spread: Spread) -> Rows | None:
         """A row's number is its object's ID, so rows whose number is unknown are left out."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simlab.errors import FieldError
 from simlab.formats.units import FieldInfo
 from simlab.storage.columns import Column, Selected
 from simlab.storage.rows import Rows
@@ -61,4 +62,11 @@ class Table:
         return replace(self, fields={**self.fields, **fields})
 
     def read(self, name: str, rows: Rows | None = None) -> np.ndarray:
-        return self.fields[name].column.read(Rows.span(0, self.length) if rows is None else rows)
+        try:
+            column = self.fields[name].column
+        except KeyError:
+            raise FieldError(
+                f"This needs {name}, and the files have neither it nor what it is worked out from. "
+                "Download them again with all their fields."
+            ) from None
+        return column.read(Rows.span(0, self.length) if rows is None else rows)

@@ -72,7 +72,8 @@ class FieldInfo:
         if h is None:
             raise UnitError(
                 f"Values in {self.units} cannot be made physical, because the files do not give the Hubble "
-                'parameter. For a tree download, name its run: simlab.open_tree(file, run="TNG100-1").'
+                "parameter. A catalog needs a chunk of a snapshot beside it, and a tree download the name of its "
+                'run: simlab.open_tree(file, run="TNG100-1").'
             )
         return self.factor * h**self.h_exponent
 

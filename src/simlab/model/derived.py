@@ -101,13 +101,15 @@ def with_derived(table: Table, part_type: int, header: Header, names: Collection
             tried.add(name)
             derived = registered[name]
             inputs = [other for other in derived.inputs if other != "header"]
-            if all(map(usable, inputs)):
+            if all(map(usable, inputs)) and (header.cosmology or "header" not in derived.inputs):
                 fields[name] = _field(derived, {other: fields[other] for other in inputs}, header)
-        return name in fields and fields[name].info.physical_units is not None and not fields[name].info.epoch
+        if name not in fields:
+            return False
+        info = fields[name].info
+        return info.physical_units is not None and not info.epoch and bool(header.h or not info.h_exponent)
 
-    if header.cosmology:
-        for name in registered if names is None else names:
-            usable(name)
+    for name in registered if names is None else names:
+        usable(name)
     return table.adding(fields) if tried else table
 
 
@@ -132,7 +134,7 @@ _DENSITY_IN_CGS = MSUN_IN_G / KPC_IN_CM**3
 
 @_register("gas", "K")
 def Temperature(InternalEnergy: np.ndarray, ElectronAbundance: np.ndarray) -> np.ndarray:
-    """Temperature (only an effective one in star-forming gas)."""
+    """Temperature (effective if star-forming)."""
     weight = 4 / (1 + 3 * _HYDROGEN_FRACTION + 4 * _HYDROGEN_FRACTION * ElectronAbundance)
     return (_GAMMA - 1) * KM_IN_CM**2 * _PROTON_MASS / _BOLTZMANN * InternalEnergy * weight
 
@@ -145,7 +147,7 @@ def StarForming(StarFormationRate: np.ndarray) -> np.ndarray:
 
 @_register("gas", "1/cm3")
 def HydrogenDensity(Density: np.ndarray) -> np.ndarray:
-    """Hydrogen number density, at a mass fraction of 0.76."""
+    """Hydrogen number density (X = 0.76)."""
     return _HYDROGEN_FRACTION * _DENSITY_IN_CGS / _PROTON_MASS * Density
 
 
@@ -169,26 +171,26 @@ def CellRadius(Volume: np.ndarray) -> np.ndarray:
 
 @_register("gas", "K/cm3")
 def Pressure(Density: np.ndarray, InternalEnergy: np.ndarray) -> np.ndarray:
-    """Thermal pressure over Boltzmann's constant."""
+    """Thermal pressure, P / k."""
     return (_GAMMA - 1) * _DENSITY_IN_CGS * KM_IN_CM**2 / _BOLTZMANN * Density * InternalEnergy
 
 
 # As EAGLE stores it, so that the name means one thing in every suite.
 @_register("gas", "km2 kpc2/(Msun(2/3) s2)")
 def Entropy(Density: np.ndarray, InternalEnergy: np.ndarray) -> np.ndarray:
-    """Entropic function: pressure over density to the 5/3."""
+    """Entropic function, P / rho^(5/3)."""
     return (_GAMMA - 1) * InternalEnergy / Density ** (_GAMMA - 1)
 
 
 @_register("gas", "keV cm2")
 def ElectronEntropy(Temperature: np.ndarray, ElectronDensity: np.ndarray) -> np.ndarray:
-    """Entropy as X-ray astronomers define it: kT over electron density to the 2/3."""
+    """X-ray entropy, kT / n_e^(2/3)."""
     return _BOLTZMANN / _KEV * Temperature / ElectronDensity ** (2 / 3)
 
 
 @_register("stars", "Gyr")
 def StellarAge(GFM_StellarFormationTime: np.ndarray, header: Header) -> np.ndarray:
-    """Time since the star formed (NaN for wind)."""
+    """Stellar age (NaN for wind)."""
     assert header.cosmology is not None
     age = header.cosmology.age(header.scale_factor) - header.cosmology.age(np.abs(GFM_StellarFormationTime))
     # A float32 formation time can round to just after the snapshot's.

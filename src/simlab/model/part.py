@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from simlab.model.simulation import Simulation
     from simlab.model.snapshot import Snapshot
 
-SUBFIND_ID = FieldInfo.fixed("ID of the subhalo that the particle is bound to, or -1")
-HALO_ID = FieldInfo.fixed("ID of the friends-of-friends halo that the particle is in, or -1")
+SUBFIND_ID = FieldInfo.fixed("ID of its subhalo, or -1")
+HALO_ID = FieldInfo.fixed("ID of its friends-of-friends halo, or -1")
 
 
 class RunParticles(ParticleSource):

@@ -209,7 +209,9 @@ class ParticleSource(Summarised):
         where = f"the {kind} of {self}" if isinstance(kind, str) else f"type {kind} of {self}"
         if derived := DERIVED[TYPE_OF[kind]].get(name):
             lacking = [other for other in derived.inputs if other not in table.fields and other != "header"]
-            return FieldError(f"{name} cannot be derived for {where}, which lacks {', '.join(lacking)}.")
+            return FieldError(
+                f"{name} cannot be derived for {where}, which lacks {', '.join(lacking) or 'a cosmology'}."
+            )
         return no_such_field(name, table.fields, where)
 
     def _labelled(self, kind: ParticleKind, names: list[str] | None, chunks: Chunks) -> xr.Dataset:

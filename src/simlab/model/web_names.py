@@ -42,7 +42,7 @@ def web_fields(subhalos: Table, header: Header) -> dict[str, Field]:
                 fields[f"{stem}_{suffix}"] = component(field, number)
     if "IsCentral" in subhalos.fields:
         fields["primary_flag"] = subhalos.fields["IsCentral"]
-    if "mass" in fields and header.cosmology:
+    if "mass" in fields and header.h:
         column, info = fields["mass"]
         logs = Computed(partial(_log10, physical_factor(info, header)), [column], np.float64)
         fields["mass_log_msun"] = Field(logs, FieldInfo.fixed("log10 of the mass in Msun"))

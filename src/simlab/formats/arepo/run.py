@@ -51,8 +51,10 @@ class ArepoRun(Run):
     ) -> None:
         super().__init__(folder, location, name, partial)
         self._places = places
-        # A subbox's header is its parent's, so only its name tells.
-        self.periodic = "subbox" not in name.lower()
+        # A subbox's header is its parent's, so only names tell.
+        self.periodic = "subbox" not in name.lower() and not all(
+            folders[0].name.startswith("snapdir_subbox") for folders in places.values()
+        )
 
     @classmethod
     def at(cls, folder: Path, partial: bool) -> Self | None:
@@ -106,7 +108,7 @@ class ArepoRun(Run):
                 continue
             if header and header.cosmology:
                 return header.cosmology
-            if header and "FileOffsets_Snap" in header.stored:
+            if header and any(name.startswith("FileOffsets_") for name in header.stored):
                 fallback = COSMOLOGIES["illustris"]
         return fallback
 

@@ -1,6 +1,7 @@
 """What an EAGLE file says about its run, and about its datasets."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +18,14 @@ UNITS = UnitSystem(length=1000.0)
 
 
 def is_eagle(file: File) -> bool:
-    return "UnitLength_in_cm" in file.attributes("Units") or "ExpansionFactor" in file.attributes("Header")
+    """Any one sign will do: taken for Arepo's, its lengths would be a thousand times too short."""
+    return bool(
+        "UnitLength_in_cm" in file.attributes("Units")
+        or {"ExpansionFactor", "RunLabel", "RegionExtracted"} & file.attributes("Header").keys()
+        or {"HashTable", "RuntimePars"} & set(file.members())
+        or re.search(r"(sn[ai]p|particles)_\d{3}_z\d{3}p\d{3}", file.name)
+        or any("CGSConversionFactor" in file.attributes(f"{group}/Coordinates") for group in file.members())
+    )
 
 
 def header_of(file: File) -> Header:

@@ -37,9 +37,6 @@ class EagleCatalog(CatalogSeries):
     shared_names = ("Time", "BoxSize", "TotNgroups", "TotNsubgroups")
     count_names = ("Ngroups", "Nsubgroups")
 
-    def total_rows(self, group: str) -> int:
-        return int(self._fact(self.reference, self.counters[group][1]))
-
 
 class EagleOutput(Output):
     has_wind = False

@@ -125,6 +125,15 @@ class LHaloTree(LinkedForest):
                     return {name: _TreeColumn(self._trees, name, dataset) for name, dataset in tree.items()}
         raise self.damaged("no file holds a tree")
 
+    def redshifts(self) -> dict[int, float]:
+        """By snapshot number, as the header lists them. Empty if it does not, or cannot be read."""
+        try:
+            with hdf5.opened(self.path / next(iter(self._trees.names.values()))) as file:
+                listed = np.ravel(file["Header/Redshifts"]) if "Header/Redshifts" in file else np.zeros(0)
+        except DataError:
+            return {}
+        return dict(enumerate(listed.tolist())) if (listed[1:] < listed[:-1]).all() else {}
+
     def locate(self, output: Output, ids: np.ndarray) -> np.ndarray:
         if output.number not in self._places:
             self._places[output.number] = self._stored_places(output) or self._scanned_places(output.number)
