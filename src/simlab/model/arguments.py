@@ -2,8 +2,12 @@
 
 import difflib
 import functools
+import math
+import os
 import re
 from collections.abc import Collection, Iterable
+from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -90,7 +94,10 @@ def in_units(value: Any, info: FieldInfo, a: float, h: float | None, what: str) 
             )
         value = value.simlab.quantity
     if isinstance(value, list | tuple):
-        return np.array([in_units(item, info, a, h, what) for item in value], np.float64)
+        items = [in_units(item, info, a, h, what) for item in value]
+        if len({item.shape for item in items}) > 1:
+            raise ArgumentError(f"{what} mixes numbers and lists, or lists of different lengths.")
+        return np.array(items, np.float64)
     unit = getattr(value, "unit", None)
     if isinstance(value, str):
         match = (
@@ -119,12 +126,39 @@ def in_units(value: Any, info: FieldInfo, a: float, h: float | None, what: str) 
     return physical / (info.factor_without_a(h) * a**info.a_exponent)
 
 
+def _exact_array(items: list[Any], what: str) -> np.ndarray:
+    try:
+        array = np.asarray(items)
+        # NumPy makes floats of a list that mixes signed and unsigned integers.
+        if array.dtype.kind in "fO" and items and all(isinstance(item, Integral) for item in items):
+            return np.array([int(item) for item in items], np.uint64 if max(items) >= 2**63 else np.int64)
+    except ValueError:
+        raise ArgumentError(f"{what} must be one list of whole numbers, with no lists inside it.") from None
+    except OverflowError:
+        raise ArgumentError(
+            f"{what} must fit in 64 bits, and run from {min(items)} to {max(items)}."
+        ) from None
+    return array
+
+
+def _are_exactly_whole(array: np.ndarray) -> bool:
+    if array.dtype.kind != "f":
+        return False
+    return bool(((np.abs(array) < 2 ** (np.finfo(array.dtype).nmant + 1)) & (array == array.round())).all())
+
+
 def integers(values: Any, what: str) -> np.ndarray:
-    """IDs as given. Floats are refused: above 2**53 they have already lost digits."""
+    """IDs as given. xarray's idxmax gives floats, so whole ones pass, unless large enough to have lost digits."""
     listed = isinstance(values, Iterable) and not isinstance(values, str) and not hasattr(values, "dtype")
-    array = np.asarray(list(values) if listed else values)
-    if array.size == 0:
+    array = _exact_array(list(values), what) if listed else np.asarray(values)
+    # xarray's idxmax and where turn whole numbers into floats, which keep the smaller ones exact.
+    if array.size == 0 or (isinstance(values, xr.DataArray) and _are_exactly_whole(array)):
         return array.astype(np.int64)
+    if array.dtype.kind == "f":
+        exact = (array == np.round(array)) & (np.abs(array) < 2.0 ** (np.finfo(array.dtype).nmant + 1))
+        if exact.all():
+            return array.astype(np.int64)
+        array = array[~exact]
     if array.dtype.kind not in "iu":
         hint = " Use np.flatnonzero to turn a mask into IDs." if array.dtype.kind == "b" else ""
         raise ArgumentError(f"{what} must be whole numbers, not {array.dtype} such as {array.flat[0]}.{hint}")
@@ -138,6 +172,22 @@ def integer(value: Any, what: str) -> int:
     if array.size != 1:
         raise ArgumentError(f"{what} must be one whole number, and {array.size} were given.")
     return int(array.item())
+
+
+def real(value: Any) -> float:
+    """One pure number, be it NumPy's, xarray's or astropy's. NaN for anything else, for the caller to refuse."""
+    try:
+        return math.nan if isinstance(value, str) or np.ndim(value) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def checked_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise ArgumentError(
+            f'A file goes by its path, such as "cutout.hdf5", not by a {type(path).__name__}.'
+        )
+    return Path(path).expanduser()
 
 
 def field_names(fields: Fields) -> list[str] | None:

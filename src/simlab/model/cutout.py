@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from simlab.formats.discovery import open_lone_file
+from simlab.model.arguments import checked_path
 from simlab.model.labels import checked_units
 from simlab.model.particles import ParticleSource
 from simlab.storage.rows import Rows
@@ -18,7 +19,7 @@ class Cutout(ParticleSource):
     _lists_tracers = True
 
     def __init__(self, file: str | os.PathLike[str], units: str) -> None:
-        super().__init__(open_lone_file(file), checked_units(units))
+        super().__init__(open_lone_file(checked_path(file)), checked_units(units))
         self.path = self._source.protected
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Callable, Iterable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -12,6 +11,7 @@ from xarray.backends import BackendEntrypoint
 
 from simlab.errors import ArgumentError, NotFound
 from simlab.formats.discovery import open_run
+from simlab.model.arguments import checked_path
 from simlab.model.blocks import block_sizes
 from simlab.model.cutout import open_cutout
 from simlab.model.kinds import NAMES, TYPE_OF, particle_kind
@@ -79,7 +79,7 @@ class SimlabBackend(BackendEntrypoint):
 def _open(
     where: str | os.PathLike[str], number: int | None, units: str, unfinished: bool, run: str | None
 ) -> ParticleSource | xr.Dataset:
-    path = Path(where).expanduser()
+    path = checked_path(where)
     named = _SNAPSHOT_IN_NAME.match(path.name)
     if not path.is_file() or named or path.name == "simulation.hdf5":
         try:
@@ -94,7 +94,7 @@ def _open(
     with hdf5.opened(path) as file:
         is_tree = "SnapNum" in file
     if is_tree:
-        from simlab.model.history import open_tree
+        from simlab.model.tree_file import open_tree
 
         return open_tree(path, run=run, units=units)
     return open_cutout(path, units)

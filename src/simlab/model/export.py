@@ -11,13 +11,13 @@ from simlab.errors import ArgumentError, DataError
 from simlab.formats.base import TRACERS
 from simlab.formats.saved import write_cutout
 from simlab.formats.table import Table
-from simlab.model.arguments import field_names
+from simlab.model.arguments import checked_path, field_names
 from simlab.model.kinds import TYPE_OF, ParticleKind, particle_kind
 from simlab.model.particles import ParticleSource
 
 
 def save(source: ParticleSource, where: str | os.PathLike[str], fields: Any) -> Path:
-    path = Path(where).expanduser().absolute()
+    path = checked_path(where).absolute()
     _check_destination(source, path)
     tables = _tables(source, fields)
     draft = path.with_name(f".{path.name[:200]}.{os.urandom(4).hex()}.draft")

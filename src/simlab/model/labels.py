@@ -51,6 +51,13 @@ def labelled_variable(dims: Iterable[str], data: Any, info: FieldInfo, h: float 
     return variable_of(tuple(dims), data, attrs, {"simlab": Label(info, h)})
 
 
+def scalar_epoch(scale_factor: float) -> xr.Variable:
+    """The ScaleFactor coordinate of one snapshot. It has no `units`, which xarray would put in every plot's title."""
+    variable = labelled_variable((), np.array(scale_factor), SCALE_FACTOR)
+    del variable.attrs["units"]
+    return variable
+
+
 def _scaled(
     factor: float, a_exponent: float, values: xr.Variable, a: xr.Variable | None = None
 ) -> xr.Variable:
@@ -103,10 +110,10 @@ def header_attrs(header: Header) -> dict[str, Any]:
     """Under their names in the files, and in code units whatever the Dataset's, so they never go stale."""
     attrs = {"Time": header.scale_factor, "Redshift": header.redshift, "BoxSize": header.box_size}
     attrs["UnitLength_in_kpc"] = header.units.length
+    if h := header.h:
+        attrs["HubbleParam"] = h
     if cosmology := header.cosmology:
-        attrs.update(
-            HubbleParam=cosmology.h, Omega0=cosmology.omega_matter, OmegaLambda=cosmology.omega_lambda
-        )
+        attrs.update(Omega0=cosmology.omega_matter, OmegaLambda=cosmology.omega_lambda)
     return attrs
 
 
@@ -175,7 +182,7 @@ def labelled(
 
     coords = dict(coords or {})
     if scale_factor is not None:
-        coords["ScaleFactor"] = labelled_variable((), np.array(scale_factor), SCALE_FACTOR)
+        coords["ScaleFactor"] = scalar_epoch(scale_factor)
     variables = {name: variable(name) for name in (table.fields if fields is None else fields)}
     if units == "physical":
         epochs = {table.fields[name].info.epoch for name in variables} & table.fields.keys()

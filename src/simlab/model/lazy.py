@@ -80,6 +80,21 @@ def _lazily(array: BackendArray) -> Any:
     return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(array)))
 
 
+class _LabelledVariable(xr.Variable):
+    """xarray keeps `encoding` through `m *= 2` and `m.values = ...`, which would leave a label that is false."""
+
+    __slots__ = ()
+
+    @property
+    def values(self) -> np.ndarray:
+        return super().values
+
+    @values.setter
+    def values(self, values: Any) -> None:
+        self.data = values
+        self.encoding = {key: value for key, value in self.encoding.items() if key != "simlab"}
+
+
 def variable_of(
     dims: tuple[str, ...], data: Any, attrs: dict[str, Any], encoding: dict[str, Any]
 ) -> xr.Variable:
@@ -87,7 +102,7 @@ def variable_of(
     plain = type(data) is indexing.MemoryCachedArray or (
         type(data) is np.ndarray and data.dtype.kind in "biuf"
     )
-    return xr.Variable(dims, data, attrs, encoding, fastpath=plain)
+    return _LabelledVariable(dims, data, attrs, encoding, fastpath=plain)
 
 
 def assembled(

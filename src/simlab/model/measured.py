@@ -13,7 +13,7 @@ from simlab.errors import ArgumentError, UnitError
 from simlab.formats.units import COMPONENTS, DIMENSIONLESS, FieldInfo
 from simlab.model import accessor  # noqa: F401  (results have .simlab even if their input was made by hand)
 from simlab.model.arguments import in_units, integer, no_such_field
-from simlab.model.labels import SCALE_FACTOR, dataset_of, label_of, labelled_variable
+from simlab.model.labels import dataset_of, label_of, labelled_variable, scalar_epoch
 
 FieldLike = str | xr.DataArray
 
@@ -80,9 +80,22 @@ class Measured:
         self.a = (
             float(epoch.values) if epoch is not None and not epoch.ndim else self.attrs.get("Time", math.nan)
         )
+        # xr.concat of several snapshots keeps the attributes of the first.
+        self._mixes_epochs = (
+            "Time" in self.attrs and epoch is not None and bool((epoch.values != self.a).any())
+        )
         self._dim: Any = None
 
     def lookup(self, field: FieldLike) -> Measure:
+        found = self._find(field)
+        if self._mixes_epochs and found.info.physical_units and found.info.a_exponent:
+            raise UnitError(
+                f"These rows are from several snapshots, so {found.name} in {found.info.units} is on another "
+                "scale in each. Convert with .simlab.to_physical() first."
+            )
+        return found
+
+    def _find(self, field: FieldLike) -> Measure:
         if isinstance(field, str):
             if field not in self.dataset.variables:
                 raise no_such_field(field, [str(name) for name in self.dataset.data_vars], "this Dataset")
@@ -175,7 +188,7 @@ class Measured:
 
     def result(self, variables: Mapping[str, xr.Variable], coords: Mapping[str, Any]) -> xr.Dataset:
         """A Dataset that converts to physical units as its source does, and says where it came from."""
-        epoch = {} if math.isnan(self.a) else {"ScaleFactor": self.label((), self.a, SCALE_FACTOR)}
+        epoch = {} if math.isnan(self.a) else {"ScaleFactor": scalar_epoch(self.a)}
         return dataset_of(variables, {**coords, **epoch}, dict(self.attrs))
 
     def array(

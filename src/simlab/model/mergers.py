@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +15,7 @@ from simlab.formats.base import DM, GAS, STARS
 from simlab.formats.series import spans_text
 from simlab.formats.table import Field
 from simlab.formats.units import FieldInfo
+from simlab.model.arguments import real
 from simlab.model.history import clock_of, located, tree_attrs
 from simlab.model.labels import length_info
 from simlab.model.timeline import timeline, variables_of
@@ -37,7 +37,7 @@ _THEN = "SeparationScaleFactor"
 def mergers(
     subhalo: Subhalo, min_ratio: float, mass: str | None, ratio: str, scope: str, kind: str | None
 ) -> xr.Dataset:
-    if not isinstance(min_ratio, Real) or not 0 <= min_ratio <= 1:
+    if not 0 <= real(min_ratio) <= 1:
         raise ArgumentError(
             f"min_ratio is the lighter mass over the heavier, from 0 to 1 (0.25 for 1:4), not {min_ratio!r}."
         )

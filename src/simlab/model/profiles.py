@@ -45,7 +45,7 @@ def profile(
     types = [Placed(dataset, "profile") for dataset in listed]  # type: ignore[arg-type]
     first = types[0]
     wanted: list[Any] = (
-        list(fields) if isinstance(fields, list | tuple) else [] if fields is None else [fields]
+        list(fields) if isinstance(fields, list | tuple | np.ndarray) else [] if fields is None else [fields]
     )
     means = [first.field(field) for field in wanted]
     names = [mean.name for mean in means]

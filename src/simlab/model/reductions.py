@@ -165,6 +165,8 @@ def _info(
 
 def _aperture(snapshot: Snapshot, kind: Kind, catalog: Table, table: Table, within: Any) -> _Aperture:
     header = snapshot._source.header
+    if isinstance(within, xr.DataArray) and kind in within.indexes:
+        within = within.sortby(kind)
     own = in_units(within, length_info(header, snapshot.units), header.scale_factor, header.h, "within")
     if own.shape not in ((), (catalog.length,)) or not (own >= 0).all():
         raise ArgumentError(

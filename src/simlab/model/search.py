@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -32,6 +33,7 @@ _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "lt": operator.lt,
     "lte": operator.le,
 }
+_DIGITS = re.compile(r"\s*[0-9]{1,20}\s*")
 _OPERATORS = (*_COMPARISONS, "in", "range")
 _IS_CENTRAL = FieldInfo.fixed("Whether it is the first subhalo of its halo")
 
@@ -82,6 +84,7 @@ def _test(snapshot: Snapshot, table: Table, key: str, bound: Any) -> Callable[[R
     factor = physical_factor(info, header) if physical and not info.is_physical else None
     number = partial(_number, info.as_physical() if physical else info, snapshot, key)
     if how in ("in", "range"):
+        bound = list(bound) if how == "in" and isinstance(bound, Set) else bound
         if (
             isinstance(bound, str)
             or np.ndim(np.asarray(bound, object)) != 1
@@ -98,7 +101,9 @@ def _test(snapshot: Snapshot, table: Table, key: str, bound: Any) -> Callable[[R
         values = column.read(rows) if factor is None else column.read(rows) * np.float64(factor)
         with np.errstate(over="ignore"):
             if how == "in":
-                return np.isin(values, np.array(bounds, object if values.dtype.kind == "u" else None))
+                # As == compares: IDs exactly, and floats in the values' own precision.
+                dtypes: dict[str, Any] = {"u": object, "f": values.dtype}
+                return np.isin(values, np.array(bounds, dtypes.get(values.dtype.kind)))
             if how == "range":
                 return (values >= bounds[0]) & (values <= bounds[1])
             return _COMPARISONS[how](values, bounds[0])
@@ -125,8 +130,10 @@ def _scalar(field: Field, name: str, parts: list[str], key: str) -> Field:
 def _number(info: FieldInfo, snapshot: Snapshot, key: str, bound: Any) -> float:
     if isinstance(bound, xr.DataArray) and bound.ndim == 0 and bound.dtype.kind in "biu":
         bound = bound.item()
-    if isinstance(bound, int | np.integer | np.bool_):
-        return int(bound)  # exact, even above 2**53
+    if isinstance(bound, int | np.integer | np.bool_) or (
+        isinstance(bound, str) and _DIGITS.fullmatch(bound)
+    ):
+        return min(max(int(bound), -(10**300)), 10**300)  # exact, even above 2**53
     value = in_units(bound, info, snapshot.scale_factor, snapshot._source.header.h, key)
     if value.ndim or np.isnan(value):
         raise ArgumentError(f"{key} needs one number, not {bound!r}.")

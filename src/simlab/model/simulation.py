@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from functools import cached_property
-from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +18,7 @@ from simlab.formats.discovery import data_folder, open_run, runs_in
 from simlab.formats.header import Header
 from simlab.formats.series import spans_text
 from simlab.formats.units import FieldInfo
-from simlab.model.arguments import integer
+from simlab.model.arguments import integer, real
 from simlab.model.labels import AGE, REDSHIFT, SCALE_FACTOR, checked_units, labelled_variable
 from simlab.model.particles import Summarised
 from simlab.model.snapshot import Snapshot
@@ -190,9 +189,9 @@ class Simulation(Summarised):
             self._snapshots[number] = Snapshot(self, self._run.output(number))
         return self._snapshots[number]
 
-    def _nearest(self, z: float) -> int:
-        if not isinstance(z, Real) or not math.isfinite(z):
-            raise ArgumentError(f"z must be a redshift, not {z!r}.")
+    def _nearest(self, redshift: float) -> int:
+        if not math.isfinite(z := real(redshift)):
+            raise ArgumentError(f"z must be a redshift, not {redshift!r}.")
         known = {number: header.redshift for number, header in self._headers.items() if header}
         by_distance = sorted(known, key=lambda number: abs(known[number] - z))
         if by_distance and abs(known[by_distance[0]] - z) <= _REDSHIFT_TOLERANCE + 1e-9:
@@ -200,7 +199,7 @@ class Simulation(Summarised):
         near = ", ".join(f"{number} (z = {abs(known[number]):.2f})" for number in by_distance[:2])
         broken = [number for number, header in self._headers.items() if header is None]
         raise NotFound(
-            f"{self.name} has no snapshot within {_REDSHIFT_TOLERANCE} of z = {z}. The nearest: {near or 'none'}."
+            f"{self.name} has no snapshot within {_REDSHIFT_TOLERANCE} of z = {z:g}. The nearest: {near or 'none'}."
             + (f" These cannot be read: {spans_text(broken)}; run `simlab check`." if broken else "")
         )
 

@@ -13,6 +13,7 @@ from simlab.formats.header import Header
 from simlab.formats.series import spans_text
 from simlab.formats.table import Field
 from simlab.formats.trees.download import Download
+from simlab.model.arguments import checked_path
 from simlab.model.history import DESCENDANT_NODE
 from simlab.model.labels import checked_units
 from simlab.model.simulation import Simulation, open
@@ -34,7 +35,7 @@ def open_tree(
             "A tree download does not say which run it is from, and physical units need its h and its redshifts. "
             'Name it: simlab.open_tree(file, run="TNG100-1", units="physical").'
         )
-    download = Download(file)
+    download = Download(checked_path(file))
     numbers, later = download.numbers.astype(np.int64), download.descendants()
     attrs: dict[str, Any] = {"tree": download.table, "file": str(download.path)}
     header = clock = None
