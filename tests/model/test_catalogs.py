@@ -122,7 +122,10 @@ def test_a_catalog_with_no_groups(tmp_path):
         (1, simlab.NotFound, "from 0 to 0"),
         (2**70, simlab.NotFound, "from 0 to 0"),
         (50000000000673577, simlab.NotFound, r"SubhaloID.*SubfindID.*subhalo_from_tree\(50000000000673577\)"),
-        (0.0, simlab.ArgumentError, "whole numbers"),
+        (0.5, simlab.ArgumentError, "whole numbers"),
+        (float("nan"), simlab.ArgumentError, "whole numbers"),
+        (2.0**53, simlab.ArgumentError, "whole numbers"),
+        (np.float32(2**24), simlab.ArgumentError, "whole numbers"),
         ("0", simlab.ArgumentError, "whole numbers"),
         (True, simlab.ArgumentError, "whole numbers"),
     ],
@@ -134,3 +137,11 @@ def test_what_is_no_id_is_refused(tmp_path, given_id, error, words):
         snap.subhalo(given_id)
     with pytest.raises(simlab.SimlabError):
         snap.cutouts([given_id], "gas")
+
+
+def test_the_float_that_idxmax_gives_is_an_id(demo_run):
+    snap = simlab.open(demo_run("tng")).snapshot()
+    rates = snap.subhalos.SubhaloSFR
+    busiest = int(rates.values.argmax())
+    assert snap.subhalo(rates.idxmax()).id == busiest > 0
+    assert set(snap.cutouts([float(busiest)], "gas").SubfindID.values) == {busiest}
