@@ -1,8 +1,11 @@
 """The hub's forms, filled in as a browser would."""
 
+import csv
 import html
+import json
 import re
 from contextlib import contextmanager
+from urllib.parse import quote
 
 import httpx
 
@@ -13,9 +16,12 @@ def visitor(hub):
         yield client
 
 
+def xsrf_token(client, path):
+    return re.search(r'xsrf_token: "(.*?)"', client.get(path).text)[1]
+
+
 def submit(client, path, **fields):
-    token = re.search(r'xsrf_token: "(.*?)"', client.get(path).text)[1]
-    return client.post(path, data={"_xsrf": token, **fields})
+    return client.post(path, data={"_xsrf": xsrf_token(client, path), **fields})
 
 
 def sign_in(client, name, password):
@@ -30,6 +36,26 @@ def can_sign_in(hub, name, password):
 
 def is_signed_in(client):
     return client.get("/hub/home").status_code == 200
+
+
+def open_lab(client, name):
+    """From the start page, through any queue, to the JupyterLab page that a signed-in user lands on."""
+    user = quote(name, safe="")
+    page = client.get("/hub/", follow_redirects=True)
+    if page.url.path.startswith("/hub/spawn") and "spawn-pending" not in page.url.path:
+        submit(client, "/hub/spawn")
+    if not page.url.path.startswith("/user/"):
+        progress = f"/hub/api/users/{user}/server/progress"
+        events = client.get(progress, params={"_xsrf": xsrf_token(client, "/hub/home")}).text
+        last = json.loads(events.rpartition("data:")[2])
+        assert last.get("ready"), last["message"]
+        page = client.get(f"/user/{user}/", follow_redirects=True)
+    assert "jupyter-config-data" in page.text, f"{page.status_code} from {page.url.path}"
+    return page
+
+
+def codes_in(sheet):
+    return {row["username"]: row["code"] for row in csv.DictReader(sheet.read_text("utf-8-sig").splitlines())}
 
 
 def words(response):

@@ -12,7 +12,7 @@ def site(tmp_path_factory):
     with start_provider() as provider:
         toml = f"""
             [accounts]
-            admin = "Kate"
+            admin = "Keeper"
             [accounts.oauth]
             label = "Observatory login"
             client_id = "{CLIENT_ID}"
@@ -37,7 +37,7 @@ def visit_as(site, uid):
 
 def test_the_admin_gets_in_and_others_once_approved(site):
     hub, _ = site
-    assert visit_as(site, "Kate")[1:] == (True, True)
+    assert visit_as(site, "Keeper")[1:] == (True, True)
     page, signed_in, _ = visit_as(site, "visitor")
     assert "waiting for an admin" in page and not signed_in
     assert "one@example.org" in run(hub, "user", "list")
@@ -45,7 +45,7 @@ def test_the_admin_gets_in_and_others_once_approved(site):
     assert visit_as(site, "visitor")[1:] == (True, False)
 
 
-@pytest.mark.parametrize("uid", ["\u212aate", "\uff4bate", "kate ", "project-x"])
+@pytest.mark.parametrize("uid", ["\u212aeeper", "\uff4beeper", "keeper ", "project-x"])
 def test_the_provider_cannot_supply_a_reserved_name(site, uid):
     assert visit_as(site, uid)[1:] == (False, False)
 
@@ -55,4 +55,4 @@ def test_there_are_no_passwords(site):
     with visitor(hub) as client:
         assert "Sign in with Observatory login" in client.get("/hub/login").text
         assert client.get("/hub/signup").status_code == 404
-    assert "no passwords" in refused(hub, "user", "reset-password", "kate")
+    assert "no passwords" in refused(hub, "user", "reset-password", "keeper")

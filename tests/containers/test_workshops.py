@@ -7,17 +7,15 @@ from simlab.hub.workshops.store import Workshops
 from tests.containers.hubs import until
 from tests.containers.signing_in import (
     can_sign_in,
+    codes_in,
     is_signed_in,
+    open_lab,
     refused,
     run,
     sign_in,
     visitor,
     words,
 )
-
-
-def codes_in(sheet):
-    return {row["username"]: row["code"] for row in csv.DictReader(sheet.read_text("utf-8-sig").splitlines())}
 
 
 def test_a_workshop_from_roster_to_end(hub, tmp_path):
@@ -74,7 +72,7 @@ def test_a_workshop_from_roster_to_end(hub, tmp_path):
 
     with visitor(hub) as client:
         sign_in(client, "Vera.Rubin", codes["vera.rubin"].upper())
-        assert is_signed_in(client)
+        assert open_lab(client, "vera.rubin").url.path == "/user/vera.rubin/lab/tree/winter"
         run(hub, "workshop", "end", "winter")
         assert not is_signed_in(client)
         assert "workshop has ended" in words(sign_in(client, "vera.rubin", codes["vera.rubin"]))
@@ -84,7 +82,7 @@ def test_a_workshop_from_roster_to_end(hub, tmp_path):
     run(hub, "workshop", "collect", "winter", "--to", tmp_path / "work")
     collected = tmp_path / "work/jose.muller"
     assert [(collected / name).read_text() for name in ("winter/task.py", "notes.txt")] == ["mine\n", "42\n"]
-    assert not any(path.is_symlink() or path.name.startswith("marks") for path in collected.rglob("*"))
+    assert not any(path.is_symlink() or path.name.startswith(("marks", ".")) for path in collected.rglob("*"))
 
 
 def test_a_workshop_closes_by_itself_and_can_be_reopened(hub, tmp_path):

@@ -20,7 +20,7 @@ MAX_HANDOUT = 200 * 2**20
 # sparse files, which take no room in a home and any amount in a copy.
 _PACK = """
 test -e "$1" || set -- --files-from=/dev/null "$2"
-tar --create --hard-dereference --exclude='.[!.]*' "$1" | head --bytes="$2"
+tar --create --hard-dereference --exclude='*/.*' "$1" | head --bytes="$2"
 status=${PIPESTATUS[0]}
 test "$status" -le 2 || echo "the files are larger than a home may be" >&2
 test "$status" -le 1
