@@ -158,7 +158,7 @@ def test_pages_for_browsers(api):
     assert "<script>" not in hostile.text
     reference = api.get("docs/", key=None)
     assert "default-src 'none'" in reference.headers["content-security-policy"]
-    assert all(url.startswith(api.url) for url in re.findall(r"https?://[^\s\"<]+", reference.text))
+    assert all(url.startswith(api.url[:-1]) for url in re.findall(r"https?://[^\s\"<]+", reference.text))
     for path in api.json("openapi.json", key=None)["paths"]:
         assert path.removeprefix("/api/") in reference.text
 

@@ -66,6 +66,7 @@ def test_a_long_page_is_streamed_whole(api, catalog, monkeypatch):
     assert reply.headers["transfer-encoding"] == "chunked"
     assert ids_in(reply.json()) == list(range(catalog["subhalos"]["count"]))
     assert api.json(SUBHALOS, offset=10**30)["results"] == []
+    assert api.json(SUBHALOS, primary_flag=10**19)["count"] == 0
 
 
 def test_a_subhalo_and_its_halo(api, catalog, data):
@@ -131,6 +132,8 @@ def test_a_redshift_redirects(api):
         (f"{SUBHALOS}?mass__above=1", 400, "is no comparison"),
         (f"{SUBHALOS}?mass__gt=1,5", 400, "not a number"),
         (f"{SUBHALOS}?mass__gt=nan", 400, "not a number"),
+        (f"{SUBHALOS}?mass__gt=1 dex(Msun)", 400, "logarithmic unit"),
+        (f"{SUBHALOS}0/vis.png?size=1e-320", 400, "size: "),
         (f"{SUBHALOS}?order_by=SubhaloPos", 400, "has components"),
         (f"{SUBHALOS}?limit=0", 400, "limit: "),
         (f"{SUBHALOS}?format=xml", 400, "format must be"),

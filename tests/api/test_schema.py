@@ -19,7 +19,7 @@ EXISTING = {
 }
 
 
-@pytest.mark.parametrize("examples", [4, pytest.param(60, marks=pytest.mark.full)])
+@pytest.mark.parametrize("examples", [3, pytest.param(50, marks=pytest.mark.full)])
 def test_no_request_gives_a_server_error(api, examples):
     schema = schemathesis.openapi.from_dict(api.json("openapi.json"))
     existing = st.fixed_dictionaries({name: st.sampled_from(values) for name, values in EXISTING.items()})

@@ -91,7 +91,7 @@ def _page(schema: dict[str, Any], root: str, prefix: str) -> str:
         page_top(info["title"], root, _STYLE),
         f"<h1>{escape(info['title'])}</h1><p>{escape(info['description'])}</p>",
         f'<pre>curl -H "{HEADER}: $SIMLAB_API_KEY" {escape(root)}</pre>',
-        f"<p>Addresses below follow <code>{escape(root[:-1])}</code>. A browser, or <code>?format=api</code>, gets JSON "
+        f"<p>Addresses follow <code>{escape(root[:-1])}</code>. A browser, or <code>?format=api</code>, gets JSON "
         f'as a page with links. For programs, this page is <a href="{escape(root)}openapi.json">openapi.json</a>.</p>',
     ]
     operations = [(path.removeprefix(prefix), item["get"]) for path, item in schema["paths"].items()]

@@ -91,7 +91,7 @@ class RemoteRun:
             raise NotFound(
                 f"{self.name} has no {kind!r} to download. It has: {', '.join(self.kinds) or 'nothing'}"
             )
-        items = []
+        items: list[Item] = []
         for number in sorted({*snapshots, *catalogs}):
             items += self._of_snapshot(number, number in snapshots, choice.fields)
         for kind in self.kinds if choice.everything else kinds:

@@ -105,7 +105,7 @@ def fetch_all(
             for count, done in enumerate(as_completed(started), 1):
                 try:
                     outcomes[done.result()] += 1
-                    word = done.result()
+                    word = str(done.result())
                 except Unavailable as error:
                     failures.append(f"  {started[done]}: {error}")
                     word = "FAILED"

@@ -68,6 +68,8 @@ def _divided(text: str) -> Any:
 def _physical(values: Any, unit: Any, target: str, a: float, h: float | None, what: str) -> np.ndarray:
     from astropy import units as u
 
+    if not isinstance(unit, u.UnitBase):
+        raise UnitError(f"{what} has the logarithmic unit {unit}. Give it in {target}.")
     decomposed = unit.decompose()
     factor = 1.0
     for base, power in zip(decomposed.bases, decomposed.powers, strict=True):
@@ -75,7 +77,7 @@ def _physical(values: Any, unit: Any, target: str, a: float, h: float | None, wh
             value = h if base.name == "littleh" else a
             if value is None:
                 raise UnitError(f"{what} has h in its unit, but the files do not give the Hubble parameter.")
-            factor, unit = factor * value**power, unit / base**power
+            factor, unit = factor * np.float64(value) ** float(power), unit / base**power
     try:
         return np.asarray(values, np.float64) * (factor * unit.to(target))
     except u.UnitsError:

@@ -99,6 +99,8 @@ def _test(snapshot: Snapshot, table: Table, key: str, bound: Any) -> Callable[[R
 
     def test(rows: Rows) -> np.ndarray:
         values = column.read(rows) if factor is None else column.read(rows) * np.float64(factor)
+        # NumPy compares integers with a whole number of any size, but not booleans.
+        values = values.view(np.uint8) if values.dtype.kind == "b" else values
         with np.errstate(over="ignore"):
             if how == "in":
                 # As == compares: IDs exactly, and floats in the values' own precision.

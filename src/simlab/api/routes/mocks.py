@@ -40,7 +40,8 @@ def _mock(place: ObjectPlace, name: str) -> xr.Dataset:
 
 
 def mock_links(place: ObjectPlace) -> dict[str, dict[str, str]]:
-    links, url = {}, f"{place.url}stellar_mocks/"
+    links: dict[str, str] = {}
+    url = f"{place.url}stellar_mocks/"
     for suffix in ("", "_red"):
         try:
             _mock(place, suffix)
@@ -86,7 +87,7 @@ def images_file(
 
     def build(file: h5py.File, add: AddColumn) -> None:
         add(file, "Image", InMemory(images.values)).attrs.update(
-            units=images.attrs["units"], dims=" ".join(images.dims)
+            units=images.attrs["units"], dims=" ".join(map(str, images.dims))
         )
         for label in ("view", "band", "EffectiveWavelength", "y", "x"):
             values = np.atleast_1d(images[label].values)

@@ -82,7 +82,7 @@ def projection(
         ),
     ] = "dens",
     size: Annotated[
-        float | None, Query(gt=0, le=1e6, description="The width. By default all is shown.")
+        float | None, Query(ge=1e-3, le=1e6, description="The width. By default all is shown.")
     ] = None,
     size_type: Annotated[
         Literal["rVirial", "rHalfMass", "rHalfMassStars", "kpc", "codeUnits"],

@@ -6,7 +6,7 @@ from urllib.parse import parse_qsl
 import numpy as np
 from fastapi import APIRouter, Query, Response
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import Collection, LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -118,6 +118,7 @@ def catalog_plot(
     x, y, *colour = (values[shown] for values, _ in columns)
 
     def paint(figure: Figure, axes: Axes) -> None:
+        marks: Collection
         if len(x) > _MOST_POINTS:
             marks = axes.hexbin(x, y, *colour, gridsize=90, mincnt=1, bins=None if colour else "log")
         else:
@@ -157,7 +158,7 @@ def tree_plot(place: AtSubhalo, tree: Tree) -> Response:
         links = np.stack([points[shown[1:]], points[later[shown[1:]]]], axis=1)
         axes.add_collection(LineCollection(list(links), colors="0.7", linewidths=0.7, zorder=1))
         sizes = 6 + 70 * ((logs - logs.min()) / (np.ptp(logs) or 1)) ** 2
-        figure.colorbar(axes.scatter(*points[shown].T, sizes, logs, zorder=2), label="Mass [log10 Msun]")
+        figure.colorbar(axes.scatter(*points[shown].T, s=sizes, c=logs, zorder=2), label="Mass [log10 Msun]")
         axes.set(
             ylabel="Snapshot", xticks=[], xlabel=f"The {len(kept):,} heaviest of {len(starts):,} branches"
         )
