@@ -9,6 +9,7 @@ from nbclient import NotebookClient
 FOLDER = Path(__file__).parents[2] / "notebooks"
 TUTORIALS = sorted(FOLDER.glob("0[1-9]-*.ipynb"))
 SOLUTION = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PROGRESS_BAR = re.compile(r"\r[^\r\n]*\d%\|[^\r\n]*")
 LINE_TO_CHANGE = 'RUN = "Demo-TNG"'
 
 
@@ -42,3 +43,8 @@ def outputs(cells):
 
 def printed(notebook, stream="stdout"):
     return "".join(output.text for output in outputs(notebook.cells) if output.get("name") == stream)
+
+
+def complaints(notebook):
+    """What a student sees in red, apart from the progress bars of a slow machine."""
+    return PROGRESS_BAR.sub("", printed(notebook, "stderr")).strip()
