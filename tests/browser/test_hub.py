@@ -33,9 +33,10 @@ def test_from_the_login_page_to_a_progenitors_picture(hub, new_page):
     expect(page.get_by_text("/ 2048.00 MB")).to_be_visible()
 
     page.get_by_role("menuitem", name="Run", exact=True).click()
-    page.get_by_role("menuitem", name="Run All Cells", exact=True).click()
-    page.get_by_role("heading", name="Welcome to simlab").scroll_into_view_if_needed()
+    page.get_by_text("Run All Cells", exact=True).click()
+    expect(page.locator(".jp-OutputArea .xr-wrap")).to_be_attached(timeout=300_000)
     viewer = page.locator(".simlab-cutout").first
+    viewer.scroll_into_view_if_needed()
     expect(viewer).to_have_attribute("data-busy", "false")
     before = page.evaluate(PICTURE)
     progenitor = page.locator(".simlab-tree circle.node.main").nth(3)
@@ -47,13 +48,13 @@ def test_from_the_login_page_to_a_progenitors_picture(hub, new_page):
     expect(page.locator(".simlab-error:visible, .jp-OutputArea-error")).to_have_count(0)
     expect(page.locator('[data-mime-type="application/vnd.jupyter.stderr"]')).to_have_count(0)
     if path := os.environ.get("SIMLAB_SCREENSHOT"):
-        page.locator(".simlab").first.evaluate("each => each.closest('.jp-Cell').scrollIntoView()")
+        viewer.evaluate("each => each.closest('.jp-Cell').scrollIntoView()")
         page.wait_for_timeout(1000)
         page.screenshot(path=path)
 
-    page.get_by_title("New Launcher").first.click()
+    page.locator(".lm-DockPanel-tabBar .lm-TabBar-addButton").first.click()
     page.locator(".jp-LauncherCard", has_text="simlab manual").click()
-    expect(page.locator(".jp-MarkdownViewer h1")).to_contain_text("simlab")
+    expect(page.locator(".jp-MarkdownViewer h1").first).to_contain_text("simlab")
     assert outside == []
     page.close()
     hub.stop_server("admin")

@@ -39,7 +39,8 @@ def settle_runs(settings: Settings) -> None:
 def all_runs(settings: Settings) -> list[Run]:
     if settings.state in _settled:
         return [run for run in _settled[settings.state] if run.folder.exists()]
-    folders = _run_folders(settings.data_folder)
+    # Before the first start, the demo run is yet to be written.
+    folders = _run_folders(settings.data_folder) if settings.data or settings.data_folder.exists() else {}
     for name in settings.runs.keys() - folders.keys():
         # Carrying on would leave the run that was meant open to everyone.
         close = difflib.get_close_matches(name, folders, n=1)

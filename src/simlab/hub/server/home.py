@@ -22,6 +22,9 @@ def furnish_sandbox(home: Path) -> None:
     for source in (shipped("notebooks"), IMAGE_TUTORIALS):
         _copy_missing(source, home / "tutorials")
     _copy_missing(FONT_LIST, home / ".cache/matplotlib")
+    with _carrying_on():
+        # Co-editing keeps a database there, and does not make the folder.
+        (home / ".local/share/jupyter").mkdir(parents=True, exist_ok=True)
     _link(home / "manual", shipped("docs"))
     _link(home / "shared", Path(SHARED))
 
