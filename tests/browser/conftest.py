@@ -22,9 +22,9 @@ def browser():
 
 
 @pytest.fixture
-def new_page(browser):
+def new_page(browser, request, tmp_path):
     """new_page(**context_options) opens a page with cookies of its own, closed after the test."""
-    contexts = []
+    contexts, failures = [], request.session.testsfailed
 
     def open_page(**options):
         contexts.append(browser.new_context(**{"viewport": {"width": 1440, "height": 1000}, **options}))
@@ -32,5 +32,7 @@ def new_page(browser):
         return contexts[-1].new_page()
 
     yield open_page
-    for context in contexts:
+    for number, context in enumerate(contexts):
+        if request.session.testsfailed > failures and context.pages:
+            context.pages[0].screenshot(path=tmp_path / f"failed-{number}.png")
         context.close()
