@@ -45,6 +45,7 @@ def main() -> None:
         parser.error(f"there is no section {unknown.pop()!r}")
     chosen, folder = arguments.sections or list(SECTIONS), arguments.folder.resolve()
 
+    os.environ["TQDM_DISABLE"] = "1"
     from benchmarks.index_cost import build
     from benchmarks.large_run import large_run
 

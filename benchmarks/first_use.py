@@ -65,8 +65,14 @@ def _measure(run: Path, other: Path, reader: str, state: str) -> dict[str, dict[
                 _evict([run, Path(index)])
             for step, put in steps.items():
                 files, read = len(opened), _bytes_read()
-                cost = {"seconds": seconds_of(put), "files": len(opened) - files, "bytes": _bytes_read() - read}
-                costs[step] = {key: value / (1 if step == name else request.times) for key, value in cost.items()}
+                cost = {
+                    "seconds": seconds_of(put),
+                    "files": len(opened) - files,
+                    "bytes": _bytes_read() - read,
+                }
+                costs[step] = {
+                    key: value / (1 if step == name else request.times) for key, value in cost.items()
+                }
     return costs
 
 
@@ -91,13 +97,17 @@ def unindexed_section(run: Path) -> str:
     def least(reader: str, rounds: int) -> dict[str, dict[str, float]]:
         arguments = "first_use", run, _small_run(run), reader, "warm"
         tries = [in_new_process(*arguments, SIMLAB_SHARED_INDEX="") for _ in range(rounds)]
-        return {step: min((each[step] for each in tries), key=lambda cost: cost["seconds"]) for step in tries[0]}
+        return {
+            step: min((each[step] for each in tries), key=lambda cost: cost["seconds"]) for step in tries[0]
+        }
 
     return _compared(least("simlab", _ROUNDS), least("illustris_python", _ROUNDS))
 
 
 def cold_section(run: Path) -> str:
-    return _compared(*(in_new_process("first_use", run, _small_run(run), reader, "cold") for reader in READERS))
+    return _compared(
+        *(in_new_process("first_use", run, _small_run(run), reader, "cold") for reader in READERS)
+    )
 
 
 def _compared(ours: dict[str, dict[str, float]], theirs: dict[str, dict[str, float]]) -> str:
@@ -105,7 +115,12 @@ def _compared(ours: dict[str, dict[str, float]], theirs: dict[str, dict[str, flo
         return [time_text(cost["seconds"]), f"{cost['files']:,.0f}", size_text(cost["bytes"])]
 
     rows = [
-        [_title(step), *cells(cost), *cells(theirs[step]), ratio_text(theirs[step]["seconds"] / cost["seconds"])]
+        [
+            _title(step),
+            *cells(cost),
+            *cells(theirs[step]),
+            ratio_text(theirs[step]["seconds"] / cost["seconds"]),
+        ]
         for step, cost in ours.items()
     ]
     return table(["Work", "simlab", "Opens", "Read", "illustris_python", "Opens", "Read", "Faster by"], rows)

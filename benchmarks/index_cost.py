@@ -22,7 +22,16 @@ class Cost(NamedTuple):
 
 def build(run: Path, *options: str) -> Cost:
     """Processor time over all processes, and the peak memory of the largest."""
-    command = [sys.executable, "-m", "simlab", "index", str(run), "--into", str(run.parent / "index"), *options]
+    command = [
+        sys.executable,
+        "-m",
+        "simlab",
+        "index",
+        str(run),
+        "--into",
+        str(run.parent / "index"),
+        *options,
+    ]
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
@@ -48,7 +57,12 @@ def section(run: Path) -> str:
     most_image_bytes = 3 * 3 * 16 * 1024**2 * 4
     rows = [
         ["Layouts, size", size_text(layout_bytes), "chunks", size_text(layout_bytes * chunks)],
-        ["Layouts, processor time", time_text(layouts.seconds), "chunks", time_text(layouts.seconds * chunks)],
+        [
+            "Layouts, processor time",
+            time_text(layouts.seconds),
+            "chunks",
+            time_text(layouts.seconds * chunks),
+        ],
         ["Layouts, memory of a process", size_text(layouts.memory), "nothing", "the same"],
         [
             "Spatial index, size",

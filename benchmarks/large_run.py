@@ -77,7 +77,9 @@ def _catalogs(times: int) -> tuple[Table, Table]:
         **dict.fromkeys(("GroupMass", "Group_M_Crit200"), masses),
     }
     away = random.normal(0, 0.4, (len(hosts), 3)) * (radii[hosts] * (ranks > 0))[:, None]
-    by_type = (masses[hosts] * shares)[:, None] * random.lognormal(0, 0.3, own.shape) * [0.13, 0.85, 0, 0, 0.02, 0]
+    by_type = (
+        (masses[hosts] * shares)[:, None] * random.lognormal(0, 0.3, own.shape) * [0.13, 0.85, 0, 0, 0.02, 0]
+    )
     subhalos = {
         "SubhaloLenType": own,
         "SubhaloLen": own.sum(axis=1),
@@ -170,11 +172,16 @@ def _write_catalogs(run: Path, template: Path, halos: Table, subhalos: Table) ->
     likes = {group: datasets_like(source, group) for group in tables}
     counts = {"Group": _split(_HALOS, np.random.default_rng(4), 12)}
     # A halo's subhalos are in its chunk.
-    counts["Subhalo"] = np.diff(np.append(0, halos["GroupNsubs"].cumsum())[counts["Group"].cumsum()], prepend=0)
+    counts["Subhalo"] = np.diff(
+        np.append(0, halos["GroupNsubs"].cumsum())[counts["Group"].cumsum()], prepend=0
+    )
     starts = {group: _before(counts[group]) for group in tables}
     totals = {"Ngroups_Total": _HALOS, "Nsubgroups_Total": int(counts["Subhalo"].sum()), "NumFiles": CHUNKS}
     for chunk in range(CHUNKS):
-        here = {"Ngroups_ThisFile": int(counts["Group"][chunk]), "Nsubgroups_ThisFile": int(counts["Subhalo"][chunk])}
+        here = {
+            "Ngroups_ThisFile": int(counts["Group"][chunk]),
+            "Nsubgroups_ThisFile": int(counts["Subhalo"][chunk]),
+        }
         path = run / f"output/groups_{LAST:03d}/fof_subhalo_tab_{LAST:03d}.{chunk}.hdf5"
         with create_with(path, settings, BoxSize=BOX, **totals, **here) as file:
             for group, table in tables.items():

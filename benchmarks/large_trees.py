@@ -72,7 +72,10 @@ def write_trees(run: Path, template: Path, roots: np.ndarray, subhalos: int) -> 
         ids = np.empty(size, np.int64)
         ids[order] = np.arange(size) + np.repeat(taken - (counts.cumsum() - counts), counts)
         ids[0], taken = root, taken + counts
-        fields = {"SubhaloMass": random.lognormal(0, 2, size), "SubhaloPos": random.uniform(0, 5e4, (size, 3))}
+        fields = {
+            "SubhaloMass": random.lognormal(0, 2, size),
+            "SubhaloPos": random.uniform(0, 5e4, (size, 3)),
+        }
         trees.append({**shape, **fields, "SubfindID": ids})
     folder, source = run / "postprocessing/trees", template / "postprocessing/trees"
     return {
@@ -125,7 +128,9 @@ def _lhalotree(
                 order = np.lexsort((random.random(size), -tree["SnapNum"]))
                 rows = np.append(order.argsort(), -1)
                 columns = {name: values[order] for name, values in tree.items()}
-                columns |= {name: rows[columns[name]] for name in ("Descendant", "FirstProgenitor", "NextProgenitor")}
+                columns |= {
+                    name: rows[columns[name]] for name in ("Descendant", "FirstProgenitor", "NextProgenitor")
+                }
                 columns |= {"FirstHaloInFOFGroup": np.arange(size), "NextHaloInFOFGroup": np.full(size, -1)}
                 columns["SubhaloNumber"] = columns["SubfindID"]
                 write_rows(file.create_group(f"Tree{within}"), likes, size, columns)

@@ -34,7 +34,9 @@ def table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def fill_in(page: Path, name: str, text: str) -> None:
     """Replace what stands between a section's two markers."""
     start, end = f"<!-- bench:{name} -->", f"<!-- /bench:{name} -->"
-    filled, count = re.subn(f"{start}.*?{end}", lambda _: f"{start}\n{text}\n{end}", page.read_text(), flags=re.S)
+    filled, count = re.subn(
+        f"{start}.*?{end}", lambda _: f"{start}\n{text}\n{end}", page.read_text(), flags=re.S
+    )
     if count != 1:
         raise SystemExit(f"{page} must have {start} and {end} once each.")
     page.write_text(filled)

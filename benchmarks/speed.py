@@ -14,7 +14,7 @@ import numpy as np
 import simlab
 from benchmarks.reads import GAS, REQUESTS, IllustrisPython, Simlab, sample
 from benchmarks.report import ratio_text, table, time_text
-from benchmarks.timing import in_new_process, race, seconds_of
+from benchmarks.timing import ROOT, in_new_process, race, seconds_of
 from simlab.storage.limits import cpu_count
 
 _PIXELS = 512
@@ -35,13 +35,23 @@ class Row(NamedTuple):
         ratio, verdict = self.theirs / self.ours, ""
         if self.target:
             verdict = f"{self.target:g}x, {'met' if ratio >= self.target else '**missed**'}"
-        return [self.work, time_text(self.ours), self.peer, time_text(self.theirs), ratio_text(ratio), verdict]
+        return [
+            self.work,
+            time_text(self.ours),
+            self.peer,
+            time_text(self.theirs),
+            ratio_text(ratio),
+            verdict,
+        ]
 
 
 def agree(what: str, ours: Any, theirs: Any, tolerance: float = 0) -> None:
     for our, their in zip(ours, theirs, strict=True):
         comparable = np.size(our) and np.shape(our) == np.shape(their)
-        if not (comparable and (np.allclose(our, their, tolerance, 0) if tolerance else np.array_equal(our, their))):
+        if not (
+            comparable
+            and (np.allclose(our, their, tolerance, 0) if tolerance else np.array_equal(our, their))
+        ):
             raise SystemExit(f"The results differ: {what}.")
 
 
@@ -51,7 +61,9 @@ def reads(run: Path) -> Iterator[Row]:
         rivals = {"simlab": partial(request.on_each, ours, ids)}
         rivals["illustris_python"] = partial(request.on_each, theirs, ids)
         if name == "column":
-            rivals["scida"] = partial(lambda column: [column.compute()], _scida(run).data["gas"]["Coordinates"])
+            rivals["scida"] = partial(
+                lambda column: [column.compute()], _scida(run).data["gas"]["Coordinates"]
+            )
             rivals["raw `preadv`"] = partial(_raw_column, _extents(run))
         expected = rivals["simlab"]()
         for peer in list(rivals)[1:]:
@@ -137,7 +149,9 @@ def projections(run: Path) -> Iterator[Row]:
     width, box = 2.4 * float(halo.properties["Group_R_Crit200"]), halo.box_size
     lengths = simlab.smoothing_lengths(gas).load()
     # swiftsimio's inner routine, with its inputs made ready beforehand. simlab starts from the Dataset.
-    x, y = (((gas["Coordinates"].values[:, :2] - center[:2] + box / 2) % box - box / 2) / width + 0.5).T.copy()
+    x, y = (
+        ((gas["Coordinates"].values[:, :2] - center[:2] + box / 2) % box - box / 2) / width + 0.5
+    ).T.copy()
     inputs = x, y, gas["Masses"].values, (lengths.values / width / _KERNEL_GAMMA).astype(np.float32), _PIXELS
 
     def ours() -> np.ndarray:
@@ -177,9 +191,14 @@ def spheres(run: Path) -> Iterator[Row]:
     yield Row(work, mine, "simlab's own full scan", theirs, 20)
 
 
-def section(run: Path) -> str:
-    from benchmarks.spawn import spawning
+def spawning(_run: Path) -> Iterator[Row]:
+    if times := in_new_process("spawn", python=ROOT / ".venv/bin/python"):
+        yield Row("Spawn request to first executed cell", times[0], "a plain JupyterLab image", times[1], 1.5)
+    else:
+        print("  Spawning is left out: there is no Docker engine.")
 
+
+def section(run: Path) -> str:
     rows = []
     for measure in (reads, sums, projections, spheres, startup, spawning):
         for row in measure(run):

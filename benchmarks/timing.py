@@ -36,9 +36,11 @@ def race(rivals: Sequence[Callable[[], object]], rounds: int = 7, seconds: float
     return [min(own) for own in times]
 
 
-def in_new_process(module: str, *arguments: object, **environment: object) -> Any:
+def in_new_process(
+    module: str, *arguments: object, python: object = sys.executable, **environment: object
+) -> Any:
     """Run a module of this package, and give the JSON on the last line that it prints."""
-    command = [sys.executable, "-m", f"benchmarks.{module}", *map(str, arguments)]
+    command = [str(python), "-m", f"benchmarks.{module}", *map(str, arguments)]
     variables = {**os.environ, **{name: str(value) for name, value in environment.items()}}
     done = subprocess.run(command, cwd=ROOT, env=variables, capture_output=True, text=True)
     if done.returncode:

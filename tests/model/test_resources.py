@@ -69,7 +69,7 @@ def test_the_index_is_small_and_outside_the_run(run, cache):
 @pytest.mark.parametrize("damage", ["truncate", "empty", "flip"])
 def test_a_damaged_index_is_rebuilt(run, cache, damage):
     every_first_id(run)
-    for path in cache.rglob("*.npz"):
+    for path in cache.rglob("*.*"):
         data = np.fromfile(path, np.uint8)
         data[len(data) // 2 :: 7] ^= damage == "flip"
         data[: {"truncate": len(data) // 2, "empty": 0, "flip": None}[damage]].tofile(path)

@@ -51,3 +51,10 @@ def test_any_ranges_in_any_order(column, pairs):
 @pytest.mark.parametrize("step", [2, 7, -3])
 def test_many_single_rows(column, step):
     assert np.array_equal(column.read(Rows.of(np.arange(len(WHOLE))[::step])), WHOLE[::step])
+
+
+@pytest.mark.parametrize("threads", [2, 7])
+def test_a_long_span_is_shared_among_threads(column, threads, monkeypatch):
+    monkeypatch.setattr("simlab.storage.spread._BYTES_PER_THREAD", 1000)
+    monkeypatch.setattr("simlab.storage.spread.thread_count", lambda: threads)
+    assert np.array_equal(column.read(Rows.span(3, len(WHOLE) - 5)), WHOLE[3:-5])

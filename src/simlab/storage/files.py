@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
 
 from simlab.storage import hdf5
 from simlab.storage.hdf5 import Place
 from simlab.storage.index import Index, digest
 
 _SAVE_EVERY_SECONDS = 2.0
+_FILES_BEFORE_READING_ALL = 8
 # Whoever wants this many of a group's datasets will want the rest, and one visit is cheaper than many.
 _MISSES_BEFORE_LEARNING_ALL = 8
 
@@ -33,17 +33,18 @@ def stamp_of(status: os.stat_result) -> list[int]:
 class File:
     """Answers about one file, remembered for as long as its size and modification time stay the same."""
 
-    def __init__(self, owner: FileSet, name: str, remembered: Sequence[bytes]) -> None:
+    def __init__(self, owner: FileSet, number: int, remembered: Sequence[bytes]) -> None:
         self.owner = owner
-        self.name = name
-        self.path = f"{owner.folder}/{name}"
+        self.number = number
+        self.name = owner.names[number]
+        self.path = f"{owner.folder}/{self.name}"
         self._misses = 0
         try:
             self.stamp = stamp_of(os.stat(self.path))  # noqa: PTH116 (hundreds of these; Path is slower)
         except OSError as error:
             raise hdf5.file_error(self.path, error) from error
         self.known: dict[str, Any] = {}
-        for text in remembered:
+        for text in filter(None, remembered):
             stamp, known = json.loads(text)
             if stamp == self.stamp:
                 self.known.update(known)
@@ -126,8 +127,8 @@ class FileSet:
         self.key = key
         self.facts = facts
         self._files: dict[int, File] = {}
-        self._changed: dict[str, File] = {}
-        self._saved_at = 0.0
+        self._changed: dict[int, File] = {}
+        self._saved_at = time.monotonic()
         # Tells apart two openings of the same folder, between which its files may have changed.
         self._opening = os.urandom(8)
 
@@ -139,30 +140,35 @@ class FileSet:
 
     def __getitem__(self, number: int) -> File:
         if number not in self._files:
-            name = self.names[number]
-            self._files[number] = File(self, name, [lines[name] for lines in self._stored if name in lines])
+            self._files[number] = File(self, number, self._remembered(number))
         return self._files[number]
 
+    def _remembered(self, number: int) -> list[bytes]:
+        """A record of JSON for each file, so that one halo does not cost the layouts of all."""
+        if len(self._files) < _FILES_BEFORE_READING_ALL:
+            return [records[0] for records in self.index.record_versions(*self._entry, [number])]
+        return [records[number] for records in self._all_remembered]
+
     @functools.cached_property
-    def _stored(self) -> list[dict[str, bytes]]:
-        """One line of JSON per file, parsed only when that file is used. The user's own entry comes first."""
-        return [
-            dict(zip(entry["names"].tolist(), entry["lines"].tobytes().split(b"\n"), strict=False))
-            for entry in self.index.versions(f"{self.key}/layout", digest(self.facts))
-        ]
+    def _all_remembered(self) -> list[list[bytes]]:
+        return list(self.index.record_versions(*self._entry, range(len(self.names))))
+
+    @functools.cached_property
+    def _entry(self) -> tuple[str, str]:
+        return f"{self.key}/layout", digest(self.facts, self.names)
 
     def signature(self) -> str:
         """Changes when any of the files does: for index entries worked out from their contents."""
-        stamps = []
+        stamps, folder = [], str(self.folder)
         for name in self.names:
             try:
-                stamps.append(stamp_of((self.folder / name).stat()))
+                stamps.append(stamp_of(os.stat(f"{folder}/{name}")))  # noqa: PTH116
             except OSError:
                 stamps.append([])
         return digest(self.names, stamps)
 
     def note_change(self, file: File) -> None:
-        self._changed[file.name] = file
+        self._changed[file.number] = file
         _unsaved.add(self)
         if time.monotonic() - self._saved_at > _SAVE_EVERY_SECONDS:
             self.save()
@@ -172,17 +178,13 @@ class FileSet:
         self._saved_at = time.monotonic()
         if not changed or self.index.own is None:
             return
-        if not self._stored:
-            self._stored.append({})
-        lines = self._stored[0]
-        for name, file in list(changed.items()):
-            lines[name] = json.dumps([file.stamp, dict(file.known)], separators=(",", ":")).encode()
-        lines = dict(lines)
-        arrays = {
-            "names": np.array(list(lines)),
-            "lines": np.frombuffer(b"\n".join(lines.values()), np.uint8),
-        }
-        self.index.store(f"{self.key}/layout", digest(self.facts), arrays)
+        # Read afresh, to keep what other processes have learnt meanwhile.
+        records = Index(self.index.own).load_records(*self._entry, range(len(self)))
+        if records is None:
+            records, changed = [b""] * len(self), self._files
+        for number, file in list(changed.items()):
+            records[number] = json.dumps([file.stamp, dict(file.known)], separators=(",", ":")).encode()
+        self.index.store_records(*self._entry, records)
 
 
 @functools.lru_cache(maxsize=64)

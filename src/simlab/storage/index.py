@@ -56,21 +56,17 @@ class Index:
     def _paths(self, name: str) -> list[str]:
         return [f"{folder}/{FORMAT}/{name}" for folder in (self.own, self.shared) if folder]
 
-    def versions(self, key: str, signature: str) -> Iterator[Arrays]:
-        """The intact entries under this key that were made from the same files, the user's own first."""
+    def load(self, key: str, signature: str) -> Arrays | None:
+        """An intact entry under this key that was made from the same files, the user's own first."""
         for path in self._paths(f"{key}.npz"):
             try:
                 with Path(path).open("rb") as file, np.load(file) as entry:
-                    if entry[_SIGNATURE].item() != signature:
-                        continue
-                    # The archive's checksums are verified as each array is read.
-                    arrays = {name: entry[name] for name in entry.files if name != _SIGNATURE}
+                    if entry[_SIGNATURE].item() == signature:
+                        # The archive's checksums are verified as each array is read.
+                        return {name: entry[name] for name in entry.files if name != _SIGNATURE}
             except Exception:  # a damaged archive fails in a dozen ways, and each means "rebuild"
                 continue
-            yield arrays
-
-    def load(self, key: str, signature: str) -> Arrays | None:
-        return next(self.versions(key, signature), None)
+        return None
 
     def store(self, key: str, signature: str, arrays: Arrays) -> bool:
         """Write an entry whole or not at all. False if there is nowhere to write."""
@@ -84,12 +80,14 @@ class Index:
             self.store(key, signature, arrays)
         return arrays
 
-    def load_records(self, key: str, signature: str, numbers: Sequence[int]) -> list[bytes] | None:
-        """Some records of an entry that is too large to read whole. None unless all of them are intact."""
+    def record_versions(self, key: str, signature: str, numbers: Sequence[int]) -> Iterator[list[bytes]]:
+        """Some records of an entry that is too large to read whole, from each copy in which all are intact."""
         for path in self._paths(f"{key}.records"):
             if (records := read_records(path, signature, numbers)) is not None:
-                return records
-        return None
+                yield records
+
+    def load_records(self, key: str, signature: str, numbers: Sequence[int]) -> list[bytes] | None:
+        return next(self.record_versions(key, signature, numbers), None)
 
     def store_records(self, key: str, signature: str, records: Sequence[bytes]) -> bool:
         return self._write(f"{key}.records", lambda file: write_records(file, signature, records))

@@ -9,7 +9,7 @@ import os
 import struct
 import zlib
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, groupby, pairwise
 from typing import IO
 
 
@@ -25,19 +25,24 @@ def write_records(file: IO[bytes], signature: str, records: Sequence[bytes]) -> 
 
 
 def read_records(path: str, signature: str, numbers: Sequence[int]) -> list[bytes] | None:
-    """None if the file is missing, stale or damaged."""
+    """None if the file is missing, stale or damaged. Consecutive records are read together."""
     try:
         descriptor = os.open(path, os.O_RDONLY)
     except OSError:
         return None
     try:
         size, records = os.fstat(descriptor).st_size, []
-        for number in numbers:
-            start, stop = struct.unpack("<2Q", os.pread(descriptor, 16, 8 * number))
-            stored = os.pread(descriptor, stop - start, start) if start < stop <= size else b""
-            if stored[:4] != _checksum(signature, number, record := stored[4:]):
+        for _, pairs in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]):
+            run = [number for _, number in pairs]
+            edges = struct.unpack(f"<{len(run) + 1}Q", os.pread(descriptor, 8 * len(run) + 8, 8 * run[0]))
+            if not edges[0] < edges[-1] <= size:
                 return None
-            records.append(record)
+            block = os.pread(descriptor, edges[-1] - edges[0], edges[0])
+            for number, (start, stop) in zip(run, pairwise(edges), strict=True):
+                stored = block[start - edges[0] : stop - edges[0]]
+                if stored[:4] != _checksum(signature, number, record := stored[4:]):
+                    return None
+                records.append(record)
     except (OSError, struct.error):
         return None
     finally:

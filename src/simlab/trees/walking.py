@@ -11,8 +11,9 @@ from simlab.storage.columns import Column, InMemory
 from simlab.storage.rows import Rows
 
 _LINKS = ("FirstProgenitor", "NextProgenitor")
-# Python walks this many nodes in less time than numba takes to load.
-_WORTH_COMPILING = 20_000
+# Python walks this many nodes, over all calls, in less time than numba takes to load.
+_WORTH_COMPILING = 600_000
+_walked = 0
 _LOOP = "their links go round in a circle"
 
 
@@ -76,14 +77,19 @@ def subtree(forest: Forest, node: int) -> tuple[Rows, Column]:
     assert isinstance(forest, LinkedForest)
     ((_, first, (main, following)),) = forest.links(np.array([node]), _LINKS)
     order, later = np.empty((2, len(main)), np.int64)
-    walk = _compiled_walk() if len(main) > _WORTH_COMPILING else _walk
-    count = walk(main, following, node - first, order, later)
+    global _walked
+    if _walked > _WORTH_COMPILING or len(main) > 4 * _WORTH_COMPILING:
+        count = _compiled_walk()(main, following, node - first, order, later)
+    else:
+        # Python indexes a memoryview three times faster than an array.
+        count = _walk(main.data, following.data, int(node - first), order.data, later.data)
+        _walked += max(count, 0)
     if count < 0:
         raise forest.damaged(_LOOP)
     return Rows(order[:count] + first, np.ones(count, np.int64)), InMemory(later[:count])
 
 
-def _walk(main: np.ndarray, following: np.ndarray, row: int, order: np.ndarray, later: np.ndarray) -> int:
+def _walk(main: Any, following: Any, row: int, order: Any, later: Any) -> int:
     """Fill `order` and `later`, and return how many nodes there are, or -1 if the links never end."""
     count, above = 0, -1
     while count < len(order):

@@ -1,0 +1,123 @@
+"""A whole class signs in at the same moment, on a hub of its own: python -m benchmarks.workshop."""
+
+import argparse
+import csv
+import datetime
+import json
+import os
+import statistics
+import sys
+import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.report import fill_in, table, time_text
+from benchmarks.timing import ROOT
+from simlab.demo import write_demo
+from simlab.hub.capacity import machine_memory
+from simlab.hub.settings import format_bytes
+from tests.containers.hubs import RunningHub, start_hub
+from tests.containers.signing_in import codes_in, open_lab, run, sign_in, visitor
+
+NOTEBOOKS = ROOT / "notebooks"
+OPENING_CELLS = 3
+
+
+@dataclass
+class Visit:
+    """Seconds from the common start to each step that was reached."""
+
+    name: str
+    waits: list[float]
+    failure: str = ""
+
+
+STEPS = ("Signed in", "JupyterLab is served", "The opening cells have run")
+
+
+def first_tutorial() -> Path:
+    """The welcome page is number 00, and comes before the course."""
+    numbered = sorted(NOTEBOOKS.glob("[0-9]*.ipynb"))
+    return next((path for path in numbered if not path.name.startswith("00")), numbered[0])
+
+
+def opening_cells(notebook: Path) -> list[str]:
+    cells = json.loads(notebook.read_bytes())["cells"]
+    return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"][:OPENING_CELLS]
+
+
+def attend(hub: RunningHub, name: str, code: str, cells: list[str], together: threading.Barrier) -> Visit:
+    visit = Visit(name, [])
+    with visitor(hub) as client:
+        together.wait()
+        start = time.perf_counter()
+        try:
+            assert sign_in(client, name, code).is_redirect, "the code was refused"
+            visit.waits.append(time.perf_counter() - start)
+            open_lab(client, name)
+            visit.waits.append(time.perf_counter() - start)
+            kernel = hub.kernel(name)
+            for cell in cells:
+                kernel.run(cell)
+            visit.waits.append(time.perf_counter() - start)
+        except Exception as error:
+            visit.failure = f"{type(error).__name__}: {error}"
+    print(f"{name}: {visit.failure or time_text(visit.waits[-1])}", file=sys.stderr)
+    return visit
+
+
+def report(visits: list[Visit], memory: list[int], conditions: str) -> str:
+    rows = []
+    for index, step in enumerate(STEPS):
+        waits = [visit.waits[index] for visit in visits if len(visit.waits) > index]
+        times = [time_text(statistics.median(waits)), time_text(max(waits))] if waits else ["", ""]
+        rows.append([step, f"{len(visits) - len(waits)} of {len(visits)}", *times])
+    if memory:
+        rows.append(["Memory per seat", "", f"{statistics.median(memory):.0f} MB", f"{max(memory)} MB"])
+    return (
+        f"{table(['', 'Failures', 'Median', 'Slowest or largest'], rows)}\n\n"
+        f"Measured on {datetime.date.today()}, on {len(os.sched_getaffinity(0))} cores with "
+        f"{format_bytes(machine_memory())} of memory, {conditions}."
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks.workshop", description=__doc__)
+    parser.add_argument("run", nargs="?", type=Path, help="A full-size Demo-TNG. Default: write one.")
+    parser.add_argument("--seats", type=int, default=40)
+    parser.add_argument("--warm", action="store_true", help="Start the servers first, as a tutor can.")
+    parser.add_argument("--write", action="store_true", help="Put the table into docs/tutor.md.")
+    arguments, notebook = parser.parse_args(), first_tutorial()
+    cells = opening_cells(notebook)
+    with tempfile.TemporaryDirectory(prefix="simlab-") as scratch:
+        print("Preparing the demo run, a hub and the accounts", file=sys.stderr)
+        (data := Path(scratch, "data")).mkdir()
+        if arguments.run:
+            (data / "Demo-TNG").symlink_to(arguments.run.resolve())
+        else:
+            write_demo(data / "Demo-TNG")
+        with start_hub(Path(scratch, "hub"), data=data) as hub:
+            run(hub, "index", "Demo-TNG")
+            ends = datetime.date.today() + datetime.timedelta(days=1)
+            options = ("--seats", arguments.seats, "--notebooks", NOTEBOOKS, "--ends", ends)
+            run(hub, "workshop", "create", "load", *options)
+            if arguments.warm:
+                run(hub, "workshop", "warm", "load")
+            codes, together = codes_in(hub.folder / "load-sign-in.csv"), threading.Barrier(arguments.seats)
+            with ThreadPoolExecutor(arguments.seats) as pool:
+                visits = list(pool.map(lambda name: attend(hub, name, codes[name], cells, together), codes))
+            status = csv.DictReader(run(hub, "workshop", "status", "load", "--csv").splitlines())
+            memory = [int(row["memory MB"]) for row in status if row["memory MB"]]
+    servers = "started ahead" if arguments.warm else "not started ahead"
+    text = report(visits, memory, f"with servers {servers} and {len(cells)} cells of `{notebook.name}`")
+    print(text)
+    if arguments.write:
+        fill_in(ROOT / "docs/tutor.md", "workshop-warm" if arguments.warm else "workshop", text)
+    sys.exit(any(visit.failure for visit in visits))
+
+
+if __name__ == "__main__":
+    main()
