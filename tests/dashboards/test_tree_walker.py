@@ -1,3 +1,4 @@
+import shutil
 import threading
 
 import h5py
@@ -176,3 +177,20 @@ def test_real_branches(real, name, run, h):
     for tab in offered(walker, "tab"):
         walker.tab = tab
         assert run_code(walker)["history"].sizes["snapshot"] == len(snapshots)
+
+
+def test_a_walk_through_snapshots_that_are_not_downloaded(demo, tmp_path):
+    last = demo.facts["last_snapshot"]
+    others = [f"*_{number:03d}" for number in demo.facts["snapshots"] if number != last]
+    sim = simlab.open(
+        shutil.copytree(
+            demo.path, tmp_path / "run", ignore=shutil.ignore_patterns("simulation.hdf5", *others)
+        )
+    )
+    walker = TreeWalker(sim.snapshot().subhalo(demo.disc.id))
+    viewer = CutoutViewer(walker)
+    walker.step("progenitor")
+    assert not walker.error and not sent(walker, "cursor")["linked"] and "no snapshot" in viewer.error
+    assert walker.history.SubfindID.values.tolist() == demo.disc.main_branch([]).SubfindID.values.tolist()
+    walker.step("descendant")
+    assert not viewer.error

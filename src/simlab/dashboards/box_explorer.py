@@ -75,7 +75,7 @@ class BoxExplorer(Dashboard):
         selection = selection_for(target, needs_subhalo=False)
         # What the slab passes through. A click on the map itself leaves it, so that the map holds still.
         self._anchor, self._clicked = selection.choice, selection.choice
-        self._catalogs, self._images, self._visible, self._places = Recent(2), Recent(6), Recent(1), Recent(1)
+        self._catalogs, self._images, self._visible, self._places = Recent(1), Recent(6), Recent(1), Recent(1)
         super().__init__(selection, {"snapshot": selection.snapshot} | settings)
 
     @property
@@ -169,7 +169,7 @@ class BoxExplorer(Dashboard):
                 values, extent = slab.cut_from(values)
             ids, places, marks, note = self._overlay(request, slab, controls)
             label = with_unit(NAMES[component] + " in subhalos" * (source == "catalog"), image.attrs["units"])
-            colors = color_scale(values, label, True, DENSITY_MAPS[component], settings, 3.5)
+            colors = color_scale(values, label, True, DENSITY_MAPS[component], settings, amounts=True)
         except Exception:
             request.show(heading=heading, controls=controls)
             raise

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,37 +13,40 @@ from simlab.analysis.periodic import offsets_from
 from simlab.dashboards.cutout_image import PIXELS, PLANES, has_sizes
 from simlab.dashboards.cutout_scene import subhalo_marks
 from simlab.dashboards.drawings import Mark
+from simlab.dashboards.scheduling import Recent
 from simlab.dashboards.scripts import call, literal
 from simlab.dashboards.text import amount
 from simlab.errors import NotFound
 from simlab.model.images import project
 from simlab.model.snapshot import Snapshot
 
-_FIELDS = (
-    "SubhaloPos",
-    "SubhaloMass",
-    "SubhaloMassType",
-    "SubhaloHalfmassRadType",
-    "SubhaloBHMass",
-    "SubhaloFlag",
-)
+_FIELDS = ("SubhaloPos", "SubhaloMass", "SubhaloMassType", "SubhaloBHMass", "SubhaloFlag")
 _MOST_HOLES = 30
 
 
 class Subhalos:
-    """What the map needs of a catalog, in memory."""
+    """What the map needs of a catalog, in memory: about 75 bytes a subhalo."""
 
     def __init__(self, snap: Snapshot) -> None:
-        table = snap.subhalos
-        self.table = table[[name for name in _FIELDS if name in table]].load()
-        self.places = self.table["SubhaloPos"].values / snap.scale_factor / 1e3
+        self._whole = whole = snap.subhalos
+        self.table = whole[[name for name in _FIELDS if name in whole]].sel(part_type=["stars"]).load()
+        self._kpc = 1e3 * snap.scale_factor
         self.by_mass = np.argsort(-self.table["SubhaloMass"].values, kind="stable")
-        self.trusted = self.table["SubhaloFlag"].values.astype(bool) if "SubhaloFlag" in table else None
+        self.trusted = self.table["SubhaloFlag"].values.astype(bool) if "SubhaloFlag" in whole else None
+        # The first rows are of the heaviest halos, which have some of whatever there is.
+        first = whole["SubhaloMassType"][:1000].load()
+        self.components = [name for name in ("dm", "gas", "stars") if first.sel(part_type=name).any()] or [
+            "dm"
+        ]
+        self._parts = Recent(1)
 
-    @cached_property
-    def components(self) -> list[str]:
-        masses = self.table["SubhaloMassType"]
-        return [name for name in ("dm", "gas", "stars") if masses.sel(part_type=name).values.any()] or ["dm"]
+    def places(self, rows: np.ndarray, axis: str) -> np.ndarray:
+        return self.table["SubhaloPos"].values[rows, "xyz".index(axis)] / self._kpc
+
+    def part(self, component: str) -> xr.Dataset:
+        """The masses and sizes of one component."""
+        fields = ["SubhaloMassType", "SubhaloHalfmassRadType"]
+        return self._parts.get(component, lambda: self._whole[fields].sel(part_type=component).load())
 
 
 @dataclass(frozen=True)
@@ -71,13 +73,9 @@ class Slab:
 
     def from_catalog(self, subhalos: Subhalos, component: str) -> tuple[xr.DataArray, list[str]]:
         """Each subhalo's mass, spread over its own size. Returns the image and its code, like the other sources."""
-        table, least = (
-            subhalos.table.rename(SubhaloPos="Coordinates"),
-            float(f"{3.5 * self._pixel_in_kpc:.3g}"),
-        )
-        radii = table["SubhaloHalfmassRadType"].sel(part_type=component).values
-        sizes = xr.DataArray(4 * radii + least, dims="subhalo")
-        mass = table["SubhaloMassType"].sel(part_type=component)
+        table, part = subhalos.table.rename(SubhaloPos="Coordinates"), subhalos.part(component)
+        mass, least = part["SubhaloMassType"], float(f"{3.5 * self._pixel_in_kpc:.3g}")
+        sizes = xr.DataArray(4 * part["SubhaloHalfmassRadType"].values + least, dims="subhalo")
         code = [
             'table = snap.subhalos.rename(SubhaloPos="Coordinates")',
             f'mass = table.SubhaloMassType.sel(part_type="{component}")',
@@ -141,13 +139,14 @@ class Slab:
 
     def visible(self, subhalos: Subhalos) -> tuple[np.ndarray, np.ndarray]:
         """The rows in the picture, heaviest first, and their places in it."""
-        rows = subhalos.by_mass
-        order = ["xyz".index(axis) for axis in PLANES[self.axis][0] + self.axis]
+        rows, axes = subhalos.by_mass, PLANES[self.axis][0] + self.axis
+
+        def offsets(index: int) -> np.ndarray:
+            return offsets_from(subhalos.places(rows, axes[index]), self.middle[index], self.box)
+
         for index, reach in ((2, self.depth), (0, self.width), (1, self.width)):
-            offset = offsets_from(subhalos.places[rows, order[index]], self.middle[index], self.box)
-            rows = rows[np.abs(offset) <= reach / 2]
-        offsets = offsets_from(subhalos.places[rows][:, order], np.array(self.middle), self.box)
-        return rows, offsets + self.middle
+            rows = rows[np.abs(offsets(index)) <= reach / 2]
+        return rows, np.column_stack([offsets(index) + self.middle[index] for index in range(3)])
 
 
 def slab_marks(

@@ -19,6 +19,9 @@ from simlab.model.smoothing import smoothing_lengths
 from simlab.storage.limits import memory_limit
 
 PIXELS = 512
+# An automatic colour scale may leave this share of the mass below it.
+_FAINT = 0.003
+_MOST_DECADES = 4
 # In particles. A coarse picture comes first above _SLOW, or above _SAMPLE if their neighbours must be found.
 _SAMPLE = 150_000
 _SLOW = 2_000_000
@@ -76,14 +79,18 @@ class Tab:
 
 
 def color_scale(
-    values: np.ndarray, label: str, log: bool, cmap: str, settings: Any, decades: float = 4
+    values: np.ndarray, label: str, log: bool, cmap: str, settings: Any, amounts: bool = False
 ) -> ColorScale:
     """Over the bulk of the values, unless the settings give an end."""
     kept = values[::2, ::2][usable(values[::2, ::2], log)]
     kept = kept if kept.size else values[usable(values, log)]
     low, high = np.percentile(kept, [1, 99.95 if log else 99]).tolist() if kept.size else (1, 10)
+    if log and amounts and kept.size:
+        # The faint edges of smoothed particles cover much of a picture, and would wash out the rest.
+        rising = np.sort(kept)
+        low = float(rising[np.searchsorted(np.cumsum(rising), _FAINT * rising.sum())])
     if log:
-        low = max(low, high / 10**decades)
+        low = max(low, high / 10**_MOST_DECADES)
     elif low < 0:
         low, high = -max(-low, high), max(-low, high)
     if high <= low:
@@ -194,7 +201,7 @@ class Projection:
             label = label.replace("Stars", "Stellar") + (", receding" if self.quantity == "velocity" else "")
             label = with_unit(label, image.attrs["units"])
             cmap = quantity.cmap or DENSITY_MAPS[self.component]
-            colors = color_scale(image.values, label, quantity.log, cmap, settings)
+            colors = color_scale(image.values, label, quantity.log, cmap, settings, amounts=not quantity.mean)
         (x, y), half = self.center, self.width / 2
         extent = (x - half, x + half, y - half, y + half)
         return Picture(image.values, colors, label, extent, self.center, self.width, "kpc", marks)

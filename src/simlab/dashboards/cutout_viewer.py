@@ -293,7 +293,8 @@ class CutoutViewer(Dashboard):
         from simlab.dashboards import figures
 
         heading, shown = self._parts["heading"], self._result
-        title, parts = f"{heading.title}, {heading.subtitle}", shown.tab.parts
+        run = "" if self._file else f"{self._selection.sim} · "
+        title, parts = f"{run}{heading.title} · {heading.subtitle}", shown.tab.parts
         if "picture" in parts:
             figures.draw_picture(figure, parts["picture"], title, PLANES[shown.axis][0])
         elif "cloud" in parts:

@@ -114,7 +114,7 @@ def draw_picture(figure: FigureBase, picture: Picture, title: str, names: str = 
     set_title(ax, title)
 
 
-def draw_chart(ax: Axes, chart: Chart) -> None:
+def draw_chart(ax: Axes, chart: Chart, legend_above: bool = False) -> None:
     if chart.values is not None and chart.colors is not None:
         x, y = (
             (np.geomspace if axis.log else np.linspace)(*axis.range, size + 1)
@@ -132,7 +132,13 @@ def draw_chart(ax: Axes, chart: Chart) -> None:
         y = np.where(line.y > 0, line.y, np.nan) if chart.y.log else line.y
         ax.plot(line.x, y, "--" if line.dashed else "-", color=line.color or "black", label=line.name)
     if len(chart.lines) > 1:
-        ax.legend(fontsize=8, frameon=False)
+        row: dict[str, Any] = {
+            "ncols": 5,
+            "loc": "lower center",
+            "bbox_to_anchor": (0.5, 0.97),
+            "columnspacing": 1,
+        }
+        ax.legend(fontsize=8, frameon=False, **(row if legend_above else {}))
     set_axes(ax, chart.x, chart.y)
 
 

@@ -186,11 +186,14 @@ class SubhaloSearch(Dashboard):
         )
         page = min(settings.page, max(len(rows) - 1, 0) // PAGE)
         key = "found.subhalo" if order[0] == "ID" else columns[order[0]].code("found")
-        sort = f'found = found.isel(subhalo=np.argsort({"-1.0 * " * order[1]}{key}.values, kind="stable"))'
+        sort = [
+            f"order = {'-1.0 * ' * order[1]}{key}",
+            'found = found.isel(subhalo=np.argsort(order.values, kind="stable"))',
+        ]
         return (
             _Shown(catalog, rows, names, order[0], page, plot),
             flagged,
-            [*query.code(), sort, "", *plot.code(catalog)],
+            [*query.code(), *sort, "", *plot.code(catalog)],
         )
 
     def _cursor(self, choice: Choice | None, shown: _Shown) -> dict[str, Any] | None:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from simlab.dashboards.columns import STELLAR_MASS, TOTAL_MASS, Column
 from simlab.dashboards.drawings import COLORS, Axis, Chart, Series
-from simlab.dashboards.scripts import call, literal
+from simlab.dashboards.scripts import literal
 from simlab.dashboards.text import number_text, unit_text, with_unit
 from simlab.dashboards.tree_source import LEAST_RATIO, MAJOR, Tree
 
@@ -65,11 +65,10 @@ def history_chart(tree: Tree, plot: str, branch: range) -> tuple[Chart | dict[st
         return {"empty": f"{PLOTS[plot].title} is zero all along this branch."}, []
     values = np.concatenate([series.y for _, series in lines])
     y = Axis.around(with_unit(PLOTS[plot].label, lines[0][0].units), values, plot != "star_formation", 0.08)
-    time = "history.SnapNum" if tree.today is None else f"{tree.today:.6f} - history.Age"
+    time = "history.SnapNum" if tree.today is None else f"{tree.today:.6f} - history.Age  # lookback, in Gyr"
     code = [f"time = {time}"]
     for column, series in lines:
-        shown = column.code("history")
-        code.append(call("plt.plot", "time", shown, label=series.name))
+        code.append(f"plt.plot(time, {column.code('history')}, label={literal(series.name)})")
     code += ['plt.yscale("log", nonpositive="mask")'] if y.log else []
     code += [] if tree.today is None else ["plt.gca().invert_xaxis()"]
     code += [f"plt.gca().set(xlabel={literal(tree.axis.label)}, ylabel={literal(y.label)})", "plt.legend()"]

@@ -97,7 +97,13 @@ class Tree:
         later = self.root.descendants([], self.kind) if self.root else None
         if later is None or later.sizes["snapshot"] < 2:
             return None
-        return Choice(int(later["SnapNum"][1]), int(later["SubfindID"][1]))
+        choice = Choice(int(later["SnapNum"][1]), int(later["SubfindID"][1]))
+        return choice if self.can_start_at(choice) else None
+
+    def can_start_at(self, choice: Choice) -> bool:
+        """A tree goes through every snapshot, also those that have not been downloaded."""
+        run = self.root.simulation._run if self.root else None
+        return bool(run and run.has(choice.snapshot) and run.output(choice.snapshot).catalog_files)
 
     def steps(self, row: int) -> dict[str, Choice]:
         """Where each of STEPS leads from a row, for those that lead anywhere."""

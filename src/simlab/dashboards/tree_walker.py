@@ -216,7 +216,7 @@ class TreeWalker(Dashboard):
             "name": "Subhalo {1}, snapshot {0}".format(*tree.choice(row)),
             "steps": list(tree.steps(row)),
             "playing": request.settings.playing,
-            "linked": bool(row and tree.root),
+            "linked": bool(row) and tree.can_start_at(tree.choice(row)),
         }
         request.show(
             heading=replace(heading, note=f"{note}."),
@@ -311,8 +311,10 @@ class TreeWalker(Dashboard):
             figure.subplots(2, height_ratios=(5, 3), sharex=True) if chart else [figure.add_subplot()]
         )
         plot_tree(above, drawing, row)
-        figures.set_title(above, f"Merger tree {self._parts['heading'].subtitle}")
+        figures.set_title(
+            above, f"{tree.table.attrs.get('simulation', '')} merger tree {self._parts['heading'].subtitle}"
+        )
         for ax in below:
             above.set_xlabel("")
-            figures.draw_chart(ax, chart)
+            figures.draw_chart(ax, chart, legend_above=True)
             ax.axvline(tree.time[row], color="#f4511e", linewidth=0.8)
