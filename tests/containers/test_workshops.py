@@ -63,16 +63,15 @@ def test_a_workshop_from_roster_to_end(hub, tmp_path):
     assert (vera / "winter/data/new.txt").exists() and not (private / "new.txt").exists()
 
     assert "Started 2 of 2" in run(hub, "workshop", "warm", "winter")
-    status = list(csv.DictReader(run(hub, "workshop", "status", "winter", "--csv").splitlines()))
-    assert [(row["full name"], row["server"]) for row in status] == [
-        ("José Müller", "running"),
-        ("Vera Rubin", "running"),
-    ]
-    assert all(20 < int(row["memory MB"]) < int(row["limit MB"]) for row in status)
-
     with visitor(hub) as client:
         sign_in(client, "Vera.Rubin", codes["vera.rubin"].upper())
         assert open_lab(client, "vera.rubin").url.path == "/user/vera.rubin/lab/tree/winter"
+        status = list(csv.DictReader(run(hub, "workshop", "status", "winter", "--csv").splitlines()))
+        assert [(row["full name"], row["server"], row["signed in"] != "never") for row in status] == [
+            ("José Müller", "running", False),
+            ("Vera Rubin", "running", True),
+        ]
+        assert all(20 < int(row["memory MB"]) < int(row["limit MB"]) for row in status)
         run(hub, "workshop", "end", "winter")
         assert not is_signed_in(client)
         assert "workshop has ended" in words(sign_in(client, "vera.rubin", codes["vera.rubin"]))

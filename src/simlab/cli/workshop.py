@@ -124,18 +124,18 @@ def status(name: Name, csv: AsCsv = False) -> None:
             seat.account.name,
             seat.account.full_name,
             seat.server,
-            f"{seat.last_active.astimezone():%Y-%m-%d %H:%M}" if seat.last_active else "never",
+            f"{seat.signed_in:%Y-%m-%d %H:%M}" if seat.signed_in else "never",
+            f"{seat.last_active.astimezone():%Y-%m-%d %H:%M}" if seat.last_active else "",
             *("" if size is None else size // 2**20 for size in (seat.memory, seat.memory_limit)),
         )
         for seat in seats
     ]
-    show(("name", "full name", "server", "last active", "memory MB", "limit MB"), rows, csv)
+    show(("name", "full name", "server", "signed in", "last active", "memory MB", "limit MB"), rows, csv)
     if not csv:
-        running, memory = (
-            sum(seat.server == "running" for seat in seats),
-            sum(seat.memory or 0 for seat in seats),
-        )
-        say(f"\n{running} of {len(seats)} servers are running, and use {format_bytes(memory)}.")
+        came = sum(seat.signed_in is not None for seat in seats)
+        running = sum(seat.server == "running" for seat in seats)
+        memory = format_bytes(sum(seat.memory or 0 for seat in seats))
+        say(f"\nSigned in: {came} of {len(seats)}. Servers running: {running}, using {memory}.")
         say(f"The workshop {'ended' if workshop.over else 'ends'} on {dates.spelt(workshop.ends)}.")
 
 

@@ -56,6 +56,7 @@ class AccountRules(Authenticator):
         status = self.accounts.get(username).status
         if status != "active":
             raise pages.refusal(403, _WAITING if status == "waiting" else _ENDED)
+        self.accounts.record_sign_in(username)
         return True
 
     def pre_spawn_start(self, user: Any, spawner: Any) -> None:

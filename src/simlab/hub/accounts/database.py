@@ -15,6 +15,7 @@ CREATE TABLE accounts (
     password_hash TEXT, is_code INTEGER NOT NULL, approved INTEGER NOT NULL, guest INTEGER NOT NULL,
     created REAL NOT NULL, sign_out_due INTEGER NOT NULL DEFAULT 0);
 CREATE TABLE attempts (name TEXT NOT NULL, at REAL NOT NULL);
+CREATE TABLE sign_ins (name TEXT PRIMARY KEY REFERENCES accounts ON DELETE CASCADE, at REAL NOT NULL);
 CREATE TABLE workshops (
     name TEXT PRIMARY KEY, ends REAL NOT NULL, notebooks TEXT, closed INTEGER NOT NULL DEFAULT 0);
 CREATE TABLE participants (

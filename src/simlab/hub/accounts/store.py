@@ -122,6 +122,15 @@ class Accounts:
             self._forget_attempts(name)
         return right
 
+    def record_sign_in(self, name: str) -> None:
+        with transaction(self.state_dir) as db:
+            db.execute("REPLACE INTO sign_ins VALUES (?, ?)", (normal_name(name), time.time()))
+
+    def last_sign_ins(self) -> dict[str, float]:
+        """JupyterHub's "last activity" cannot tell a person from a server that was started for them."""
+        with transaction(self.state_dir) as db:
+            return dict(db.execute("SELECT name, at FROM sign_ins"))
+
     def set_sign_out_due(self, name: str, due: bool = True) -> None:
         """Ask the hub to end the account's sessions, tokens and server, now or when it next starts."""
         self._update(name, "sign_out_due = ?", due)

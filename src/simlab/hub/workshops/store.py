@@ -61,7 +61,9 @@ class Workshops:
     def attended_by(self, name: str) -> list[Workshop]:
         """The one that ends soonest comes first."""
         with transaction(self._state_dir) as db:
-            names = {row[0] for row in db.execute("SELECT workshop FROM participants WHERE name = ?", (name,))}
+            names = {
+                row[0] for row in db.execute("SELECT workshop FROM participants WHERE name = ?", (name,))
+            }
         return [workshop for workshop in self.all() if workshop.name in names]
 
     def plan(self, workshop: str, people: list[Person], *, codes: bool) -> dict[str, Slip]:

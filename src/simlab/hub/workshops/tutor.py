@@ -32,6 +32,7 @@ T = TypeVar("T")
 class Seat:
     account: Account
     server: str  # running, starting, stopping or stopped
+    signed_in: datetime | None
     last_active: datetime | None
     memory: int | None
     memory_limit: int | None
@@ -94,6 +95,7 @@ def seats(settings: Settings, api: httpx.Client, workshop: Workshop) -> list[Sea
     from docker.errors import APIError
 
     users, docker, found = running_hub.listing(api, "users"), engine(), []
+    sign_ins = Accounts(settings.state).last_sign_ins()
     for account in Workshops(settings.state).participants(workshop.name):
         user = users.get(account.name, {})
         state = {"spawn": "starting", "stop": "stopping"}.get(user.get("pending") or "")
@@ -103,9 +105,10 @@ def seats(settings: Settings, api: httpx.Client, workshop: Workshop) -> list[Sea
             stats = docker.stats(container, stream=False, one_shot=True) if state == "running" else {}
         except APIError:  # It stopped just now.
             stats = {}
-        active = datetime.fromisoformat(user["last_activity"]) if user.get("last_activity") else None
+        came = datetime.fromtimestamp(sign_ins[account.name]) if account.name in sign_ins else None
+        active = datetime.fromisoformat(user["last_activity"]) if came and user.get("last_activity") else None
         limit = stats.get("memory_stats", {}).get("limit")
-        found.append(Seat(account, state, active, memory_in_use(stats) if limit else None, limit))
+        found.append(Seat(account, state, came, active, memory_in_use(stats) if limit else None, limit))
     return found
 
 
