@@ -11,11 +11,13 @@ from typing import Any
 
 import h5py
 
-from benchmarks.reads import READERS, REQUESTS, sample
+from benchmarks.reads import REQUESTS, IllustrisPython, Simlab, sample
 from benchmarks.report import ratio_text, size_text, table, time_text
 from benchmarks.timing import in_new_process, seconds_of
 
 _ROUNDS = 2
+_READERS = {"simlab": partial(Simlab, with_times=False), "illustris_python": IllustrisPython}
+_TIMES = "... the redshifts of its 100 snapshots, once"
 
 
 def _evict(folders: Iterable[Path]) -> None:
@@ -51,16 +53,20 @@ def _measure(run: Path, other: Path, reader: str, state: str) -> dict[str, dict[
     """Each request, put to a newly opened run with an empty cache of the user's own."""
     ids, index = sample(run, 500), os.environ["SIMLAB_SHARED_INDEX"]
     # Imports and compiled code are timed in the main table. Here they are got out of the way on a small run.
-    _warm_up(READERS[reader](other), other)
+    small = _READERS[reader](other)
+    for request in REQUESTS.values():
+        request.put(small, [0])
     opened = _watch_openings((str(run), index or str(run)))
     costs = {}
     for name, request in REQUESTS.items():
         with tempfile.TemporaryDirectory() as cache:
             os.environ["SIMLAB_CACHE"] = cache
-            source = READERS[reader](run)
+            source = _READERS[reader](run)
             steps = {name: partial(request.put, source, ids)}
             if request.times > 1:
                 steps[f"{name}, later"] = partial(request.on_each, source, ids[1:])
+            if name == "branch" and reader == "simlab":
+                steps[_TIMES] = partial(_redshifts, source, ids[0])
             if state == "cold":
                 _evict([run, Path(index)])
             for step, put in steps.items():
@@ -71,19 +77,14 @@ def _measure(run: Path, other: Path, reader: str, state: str) -> dict[str, dict[
                     "bytes": _bytes_read() - read,
                 }
                 costs[step] = {
-                    key: value / (1 if step == name else request.times) for key, value in cost.items()
+                    key: value / (request.times if step.endswith("later") else 1)
+                    for key, value in cost.items()
                 }
     return costs
 
 
-def _warm_up(reader: Any, run: Path) -> None:
-    for name, request in REQUESTS.items():
-        if name not in ("cutouts", "branches") or isinstance(reader, READERS["simlab"]):
-            request.put(reader, [0])
-
-
-def _title(step: str) -> str:
-    return "... each of 50 more" if step.endswith("later") else REQUESTS[step].title
+def _redshifts(reader: Any, id: int) -> Any:
+    return reader.snap.subhalo(id).main_branch([])["Redshift"].values
 
 
 def _small_run(run: Path) -> Path:
@@ -106,7 +107,7 @@ def unindexed_section(run: Path) -> str:
 
 def cold_section(run: Path) -> str:
     return _compared(
-        *(in_new_process("first_use", run, _small_run(run), reader, "cold") for reader in READERS)
+        *(in_new_process("first_use", run, _small_run(run), reader, "cold") for reader in _READERS)
     )
 
 
@@ -114,15 +115,15 @@ def _compared(ours: dict[str, dict[str, float]], theirs: dict[str, dict[str, flo
     def cells(cost: dict[str, float]) -> list[str]:
         return [time_text(cost["seconds"]), f"{cost['files']:,.0f}", size_text(cost["bytes"])]
 
-    rows = [
-        [
-            _title(step),
-            *cells(cost),
-            *cells(theirs[step]),
-            ratio_text(theirs[step]["seconds"] / cost["seconds"]),
-        ]
-        for step, cost in ours.items()
-    ]
+    rows = []
+    for step, cost in ours.items():
+        title = (
+            REQUESTS[step].title if step in REQUESTS else step if step == _TIMES else "... each of 50 more"
+        )
+        peer = ["not given", "", "", ""]
+        if step in theirs:
+            peer = [*cells(theirs[step]), ratio_text(theirs[step]["seconds"] / cost["seconds"])]
+        rows.append([title, *cells(cost), *peer])
     return table(["Work", "simlab", "Opens", "Read", "illustris_python", "Opens", "Read", "Faster by"], rows)
 
 

@@ -33,8 +33,12 @@ def _loaded(dataset: xr.Dataset, fields: list[str]) -> Arrays:
 
 
 class Simlab:
-    def __init__(self, run: Path) -> None:
-        self.run = run
+    def __init__(self, run: Path, with_times: bool = True) -> None:
+        """illustris_python's trees have no redshifts or ages. `with_times` loads them all the same."""
+        self.run, self._with_times = run, with_times
+
+    def _history(self, dataset: xr.Dataset, fields: list[str]) -> Arrays:
+        return _loaded(dataset, fields) if self._with_times else [dataset[name].values for name in fields]
 
     @cached_property
     def snap(self) -> Any:
@@ -56,15 +60,15 @@ class Simlab:
         return _loaded(self.snap.subhalos[CATALOG], CATALOG)
 
     def branch(self, id: int) -> Arrays:
-        return [values[::-1] for values in _loaded(self.snap.subhalo(id).main_branch(TREE), TREE)]
+        return [values[::-1] for values in self._history(self.snap.subhalo(id).main_branch(TREE), TREE)]
 
     def branches(self, ids: list[int]) -> Arrays:
         branches = self.snap.main_branches(ids, TREE)
-        *fields, present = (values[:, ::-1] for values in _loaded(branches, [*TREE, "present"]))
+        *fields, present = (values[:, ::-1] for values in self._history(branches, [*TREE, "present"]))
         return [values[present] for values in fields]
 
     def lhalotree(self) -> Arrays:
-        return _loaded(self.snap.subhalo(0).tree(TREE, kind="LHaloTree"), TREE)
+        return self._history(self.snap.subhalo(0).tree(TREE, kind="LHaloTree"), TREE)
 
 
 class IllustrisPython:
@@ -127,4 +131,3 @@ REQUESTS = {
     "branches": Request("500 with `main_branches`", 50, lambda reader, ids: reader.branches(ids)),
     "lhalotree": Request("The 250,000-node LHaloTree, 3 fields", 20, lambda reader, _: reader.lhalotree()),
 }
-READERS = {"simlab": Simlab, "illustris_python": IllustrisPython}

@@ -61,16 +61,19 @@ def test_a_cluster_that_cannot_be_had_is_explained(arguments, words):
 
 def test_a_named_scheduler_without_tls_is_refused_before_any_connection(monkeypatch):
     monkeypatch.setattr(distributed, "Client", None)
-    with dask.config.set({"scheduler-address": "tcp://scheduler.invalid:8786"}):
-        with pytest.raises(simlab.SimlabError, match="has no TLS"):
-            simlab.cluster()
+    named = dask.config.set({"scheduler-address": "tcp://scheduler.invalid:8786"})
+    with named, pytest.raises(simlab.SimlabError, match="has no TLS"):
+        simlab.cluster()
 
 
 def test_the_scheduler_that_the_operator_names_is_joined():
     options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(**options) as theirs:
-        with dask.config.set({"scheduler-address": theirs.scheduler_address}), simlab.cluster() as client:
-            assert client.scheduler_info()["id"] == theirs.scheduler.id
+    with (
+        distributed.LocalCluster(**options) as theirs,
+        dask.config.set({"scheduler-address": theirs.scheduler_address}),
+        simlab.cluster() as client,
+    ):
+        assert client.scheduler_info()["id"] == theirs.scheduler.id
 
 
 @pytest.fixture(scope="class")
