@@ -112,3 +112,9 @@ def test_the_engine_opens_a_tree_download(real):
     assert branch.SubhaloID.sel(snapshot=99).item() == 60000015200059278
     assert branch.SubhaloMassType.sel(snapshot=99, part_type="stars") == pytest.approx(0.037014913e10 / H)
     assert xr.open_datatree(path, engine="simlab").sizes["snapshot"] == 95
+
+
+def test_the_engine_opens_a_supplement(real):
+    table = xr.open_dataset(real / "supplementary" / "tng_skirt_morphs_g.hdf5", engine="simlab")
+    assert (table.sizes["subhalo"], table.subhalo.max().item()) == (1707, 799553)
+    assert table.gini.units == "unknown"

@@ -82,7 +82,7 @@ def test_an_eagle_catalog_of_few_fields(tmp_path):
         file.create_group("Header").attrs.update(Time=0.5, BoxSize=10.0, HubbleParam=0.6777)
         file["FOF/GroupMass"], file["Subhalo/Vmax"] = [1.0], [200.0]
     snap = simlab.open(tmp_path / "run").snapshot()
-    assert (snap.subhalos.SubhaloVmax.item(), snap.subhalos.SubhaloVmax.units) == (200, "unknown")
+    assert (snap.subhalos.Vmax.item(), snap.subhalos.Vmax.units) == (200, "unknown")
     with pytest.raises(simlab.FieldError, match="GroupFirstSub"):
         snap.subhalo(group_number=1)
 

@@ -90,7 +90,7 @@ def read_header(
     if (time is None and redshift is None) or box is None:
         raise DataError(
             f"{path} has no Header with Time and BoxSize, so it is not a snapshot, catalog or cutout. "
-            "A merger tree opens with simlab.open_tree."
+            "A merger tree opens with simlab.open_tree, and a supplementary catalog with open_supplement."
         )
     if isinstance(box, list):
         if len(set(box)) != 1:

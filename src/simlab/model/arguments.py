@@ -143,38 +143,30 @@ def _exact_array(items: list[Any], what: str) -> np.ndarray:
     return array
 
 
-def _are_exactly_whole(array: np.ndarray) -> bool:
-    if array.dtype.kind != "f":
-        return False
-    return bool(((np.abs(array) < 2 ** (np.finfo(array.dtype).nmant + 1)) & (array == array.round())).all())
+def integers(values: Any, what: str, *, floats: bool = False) -> np.ndarray:
+    """IDs as given. Floats above 2**53 have lost digits, so only whole ones below can pass.
 
-
-def integers(values: Any, what: str) -> np.ndarray:
-    """IDs as given. Floats are refused: above 2**53 they have already lost digits."""
+    They do with `floats`, and in a DataArray: xarray's idxmax and where make floats of integers.
+    """
     listed = isinstance(values, Iterable) and not isinstance(values, str) and not hasattr(values, "dtype")
     array = _exact_array(list(values), what) if listed else np.asarray(values)
-    # xarray's idxmax and where turn whole numbers into floats, which keep the smaller ones exact.
-    if array.size == 0 or (isinstance(values, xr.DataArray) and _are_exactly_whole(array)):
+    if array.size == 0:
         return array.astype(np.int64)
+    if array.dtype.kind == "f" and (floats or isinstance(values, xr.DataArray)):
+        exact = (array == array.round()) & (np.abs(array) < 2.0 ** (np.finfo(array.dtype).nmant + 1))
+        if exact.all():
+            return array.astype(np.int64)
+        array = array[~exact]
     if array.dtype.kind not in "iu":
         hint = " Use np.flatnonzero to turn a mask into IDs." if array.dtype.kind == "b" else ""
         raise ArgumentError(f"{what} must be whole numbers, not {array.dtype} such as {array.flat[0]}.{hint}")
     return array
 
 
-def unfloated(ids: Any) -> Any:
-    """Catalog rows as integers, if they came as floats that are certainly exact, as from xarray's idxmax."""
-    array = np.asarray(ids)
-    if array.dtype.kind != "f":
-        return ids
-    exact = (array == np.round(array)) & (np.abs(array) < 2.0 ** (np.finfo(array.dtype).nmant + 1))
-    return array.astype(np.int64) if exact.all() else array[~exact]
-
-
-def integer(value: Any, what: str) -> int:
+def integer(value: Any, what: str, *, floats: bool = False) -> int:
     if type(value) is int:
         return value
-    array = integers(value, what)
+    array = integers(value, what, floats=floats)
     if array.size != 1:
         raise ArgumentError(f"{what} must be one whole number, and {array.size} were given.")
     return int(array.item())

@@ -18,6 +18,7 @@ from simlab.model.kinds import NAMES, TYPE_OF, particle_kind
 from simlab.model.particles import ParticleSource
 from simlab.model.simulation import Simulation
 from simlab.model.snapshot import Snapshot
+from simlab.model.supplements import open_supplement
 from simlab.storage import hdf5
 
 _CATALOGS = {"halos": "halo", "Group": "halo", "FOF": "halo", "subhalos": "subhalo", "Subhalo": "subhalo"}
@@ -25,7 +26,7 @@ _SNAPSHOT_IN_NAME = re.compile(r"(?:sn[ai]p|groups?|fof|eagle|particledata)[a-z_
 
 
 class SimlabBackend(BackendEntrypoint):
-    """A cutout, a tree download, or a snapshot. Any chunk, or its folder, stands for the whole snapshot."""
+    """A cutout, a tree download, a supplement or a snapshot, for which any chunk or its folder stands."""
 
     description = "Illustris, IllustrisTNG and EAGLE snapshots, catalogs, cutouts and trees"
     supports_groups = True
@@ -93,11 +94,14 @@ def _open(
                 raise
     with hdf5.opened(path) as file:
         is_tree = "SnapNum" in file
+        is_cutout = any(name.startswith("PartType") for name in file) or "BoxSize" in hdf5.attributes(
+            file, "Header"
+        )
     if is_tree:
         from simlab.model.tree_file import open_tree
 
         return open_tree(path, run=run, units=units)
-    return open_cutout(path, units)
+    return open_cutout(path, units) if is_cutout else open_supplement(path, number)
 
 
 def _groups(source: ParticleSource) -> dict[str, Callable[[], xr.Dataset]]:

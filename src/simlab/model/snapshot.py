@@ -11,7 +11,7 @@ import xarray as xr
 from simlab.errors import ArgumentError, FieldError, NotFound, SimlabError
 from simlab.formats.base import BLACK_HOLES, DM, GAS, STARS, TRACERS, Kind
 from simlab.formats.table import Table
-from simlab.model.arguments import Fields, integer, integers, no_such_field, unfloated
+from simlab.model.arguments import Fields, integer, integers, no_such_field
 from simlab.model.elsewhere import only_in_other_snapshots
 from simlab.model.kinds import ParticleKind
 from simlab.model.labels import header_attrs, id_index, labelled
@@ -255,7 +255,7 @@ class Snapshot(RunParticles):
         if id is None:
             within = None if kind == "halo" else integer(subgroup_number or 0, "subgroup_number")
             id = self._source.id_by_numbers(kind, integer(group_number, "group_number"), within)
-        id = integer(unfloated(id), f"A {kind}'s ID")
+        id = integer(id, f"A {kind}'s ID", floats=True)
         table = self._source.catalog(kind)
         if not 0 <= id < table.length:
             raise self._no_such_id(kind, id, table.length)
@@ -278,10 +278,8 @@ class Snapshot(RunParticles):
                     f"Those {kind}s are not from {self}, and an ID means nothing at another snapshot."
                 )
             ids = ids[kind]
-        array, table = (
-            np.atleast_1d(integers(unfloated(ids), f"{kind.capitalize()} IDs")),
-            self._source.catalog(kind),
-        )
+        array = np.atleast_1d(integers(ids, f"{kind.capitalize()} IDs", floats=True))
+        table = self._source.catalog(kind)
         if array.ndim != 1:
             raise ArgumentError(
                 f"{kind.capitalize()} IDs must be one list, not an array of shape {array.shape}."

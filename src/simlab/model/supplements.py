@@ -18,7 +18,7 @@ from simlab.formats.header import Header
 from simlab.formats.supplements.finding import Supplement, supplement_at, supplements_of
 from simlab.formats.supplements.reading import Contents, read_supplement
 from simlab.formats.units import UnitSystem
-from simlab.model.arguments import Fields, field_names, integer, no_such_field
+from simlab.model.arguments import Fields, checked_path, field_names, integer, no_such_field
 from simlab.model.labels import (
     SCALE_FACTOR,
     dataset_of,
@@ -98,7 +98,7 @@ def open_supplement(file: str | os.PathLike[str], snapshot: int | None = None) -
 
     `snapshot` chooses among several in one file. Beside its run, use Snapshot.supplement.
     """
-    supplement = supplement_at(Path(file).expanduser().absolute())
+    supplement = supplement_at(checked_path(file).absolute())
     number = None if snapshot is None else integer(snapshot, "snapshot")
     contents = read_supplement(supplement, number, UnitSystem(), None)
     index = pd.Index(contents.ids.read_all(), name=contents.kind)

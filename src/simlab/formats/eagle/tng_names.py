@@ -93,7 +93,7 @@ def _scaled(factor: float, values: np.ndarray) -> np.ndarray:
 
 
 def _converted(source: Field, wanted: FieldInfo, header: Header) -> Column | None:
-    """None if the files do not say enough: TNG's name then has the values and the unit of EAGLE's."""
+    """None if the files do not say enough."""
     column, info = source
     if not column.length or (info.a_exponent, info.h_exponent) == (wanted.a_exponent, wanted.h_exponent):
         return column
@@ -113,8 +113,8 @@ def with_tng_names(table: Table, tng_table: str, header: Header) -> Table:
             if theirs in ("BH_Mdot", "BlackHoleMassAccretionRate", "StellarFormationTime"):
                 # Ours say which side of the dispute over h is taken, and do not speak of wind.
                 info = replace(info, description=stored[theirs].info.description)
-            column = _converted(stored[theirs], info, header)
-            added[name] = Field(column, info) if column else stored[theirs]
+            if column := _converted(stored[theirs], info, header):
+                added[name] = Field(column, info)
     for name, (function, inputs, dtype, row_shape) in WORKED_OUT[tng_table].items():
         if all(other in stored for other in inputs):
             column = Computed(function, [stored[other].column for other in inputs], dtype, row_shape)
