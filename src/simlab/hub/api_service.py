@@ -42,6 +42,9 @@ def address(settings: Settings) -> str:
 
 def configure(c: Config, settings: Settings, image: str) -> None:
     _keep_keys_from_logs()
+    sandbox = ApiService(settings, image)
+    # A hub that was reloaded or killed has left it running, and it may be off now.
+    remove_container(sandbox.container)
     if not settings.api.enabled:
         return
     url = address(settings)
@@ -57,7 +60,7 @@ def configure(c: Config, settings: Settings, image: str) -> None:
         {"name": f"{NAME}-service", "scopes": ["read:tokens"], "services": [NAME]},
     ]
     c.JupyterHub.template_vars["web_api"] = {"url": url, "scope": SCOPE, "days": settings.api.key_days}
-    c.ContainerProxy.services = [ApiService(settings, image)]
+    c.ContainerProxy.services = [sandbox]
 
 
 def _keep_keys_from_logs() -> None:
