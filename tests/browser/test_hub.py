@@ -2,7 +2,7 @@
 
 import os
 
-from playwright.sync_api import expect
+from playwright.sync_api import Error, expect
 
 from tests.containers.hubs import until
 
@@ -10,7 +10,13 @@ PICTURE = "document.querySelector('.simlab-cutout canvas.picture').toDataURL()"
 
 
 def sign_in(page, hub, name, password):
-    page.goto(hub.url)
+    try:
+        page.goto(hub.url)
+    except Error as error:
+        # Chromium drops its requests when a proxy's network device appears on the host.
+        if "ERR_NETWORK_CHANGED" not in error.message:
+            raise
+        page.goto(hub.url)
     page.fill("#username_input", name)
     page.fill("#password_input", password)
     page.click("#login_submit")

@@ -4,13 +4,13 @@ from simlab.hub.homes import shared_path
 from tests.containers.hubs import until
 from tests.containers.kernels import CellFailed
 
-# Every text file under the folders that a container is given.
-SEARCH = "import subprocess; print(subprocess.getoutput('grep -Rls embargoed /data /index /shared ~ /run'))"
+# Every file that a container is given. The word is never typed whole, or IPython's history would hold it.
+SEARCH = "!grep -Rls -D skip --exclude-dir=manual 'embar[g]oed' /data /index /shared ~ /run"
 
 
 def test_a_private_run_and_a_groups_folder_are_for_members_while_they_are_members(institute):
     member = institute.new_kernel("member", ["agn"], size="large")
-    member.run("import os; open(os.path.expanduser('~/shared/agn/draft'), 'w').write('embargoed')")
+    member.run("!cp /data/Unreleased/output/file ~/shared/agn/draft")
     assert (shared_path(institute.settings, "agn") / "draft").read_text() == "embargoed"
     found = member.run(SEARCH).split()
     assert {"/data/Unreleased/output/file", "/index/Unreleased/entry", "/shared/agn/draft"} <= set(found)

@@ -46,7 +46,8 @@ def test_a_hub_from_start_through_sigkill_reload_and_idleness_to_down(tmp_path, 
         until(lambda: not hub.server("idle"))
         assert "idle for 0.1 minutes" in hub.start_form("idle")
         log = hub.settings.paths.logs / "hub.log"
-        until(lambda: log.read_text().count("The server of busy is quiet, but at work") >= 1)
+        # More often than a server that does not answer is let off.
+        until(lambda: log.read_text().count("The server of busy is quiet, but at work") > 2)
         home = home_path(hub.settings, "busy")
         (home / "go").touch()
         assert busy.run("answer") == "42"

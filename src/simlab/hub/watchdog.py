@@ -57,6 +57,9 @@ class Watchdog:
         self._spawner, self._terms = spawner, terms
         self._gauges = {folder: _Gauge(Path(folder)) for folder in terms.size_limits}
         self._checked_for: object = None
+        # While no hub ran, nobody recorded activity.
+        self._began = utcnow(with_tz=False)
+        self._unanswered = 0
 
     async def reason_to_stop(self) -> str | None:
         return await self._lost_access() or await self._too_full() or await self._idle()
@@ -84,7 +87,8 @@ class Watchdog:
     async def _idle(self) -> str | None:
         minutes, record = self._spawner.settings.hub.idle_minutes, self._spawner.orm_spawner
         now = utcnow(with_tz=False)
-        if not minutes or not self._spawner.ready or now - record.last_activity < timedelta(minutes=minutes):
+        quiet = now - max(record.last_activity or now, self._began)
+        if not minutes or not self._spawner.ready or quiet < timedelta(minutes=minutes):
             return None
         if await self._kernel_busy() or await self._computing():
             self._spawner.log.info("The server of %s is quiet, but at work", self._spawner.user.name)
@@ -107,9 +111,13 @@ class Watchdog:
                 body = b""
                 while len(body) < 2**20 and (block := await reply.content.read(2**16)):
                     body += block
-            return any(kernel["execution_state"] == "busy" for kernel in json.loads(body))
+            busy = any(kernel["execution_state"] == "busy" for kernel in json.loads(body))
         except (aiohttp.ClientError, TimeoutError, ValueError, LookupError, TypeError):
-            return False
+            # One slow moment must not cost someone their work, nor a hung server keep its seat for ever.
+            self._unanswered += 1
+            return self._unanswered <= 2
+        self._unanswered = 0
+        return busy
 
     async def _server_token(self) -> str:
         """A restarted hub knows only its hash."""
