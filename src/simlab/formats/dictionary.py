@@ -128,7 +128,7 @@ def unmarked(column: Column, marker: float | None) -> Column:
     kind = column.dtype.kind
     if marker is not None and kind == "f":
         return Computed(functools.partial(_nan_for, marker), [column], column.dtype, column.row_shape)
-    if marker is not None and kind in "iu" and marker <= np.iinfo(column.dtype).max:
+    if marker is not None and kind in "iu" and marker <= np.iinfo(column.dtype.str).max:
         dtype = column.dtype if kind == "i" else np.dtype(np.int64)
         return Computed(functools.partial(_minus_one_for, int(marker)), [column], dtype, column.row_shape)
     return column

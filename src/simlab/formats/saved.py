@@ -115,7 +115,7 @@ def _attributes(info: FieldInfo, units: UnitSystem) -> dict[str, Any]:
     attrs.update(physical_units=info.physical_units, physical_factor=info.factor)
     attrs.update(a_scaling=float(info.a_exponent), h_scaling=float(info.h_exponent))
     # The rest of Arepo's own attributes, for other readers.
-    dimensions = {"1": (0.0, 0.0, 0.0, 0.0)}
+    dimensions: dict[str, tuple[float, ...]] = {"1": (0.0, 0.0, 0.0, 0.0)}
     for name, kind in KINDS.items():
         if units.describe("", name, 0, 0).factor == info.factor:
             dimensions[kind.physical] = (*map(float, kind[:3]), units.in_cgs(name))

@@ -152,7 +152,7 @@ class Series(ABC):
             numbers = np.array([ABSENT if c in absent else self.chunks[c] for c in range(self.chunk_count)])
             total = self.total_rows(group)
             given = known() if known and total is not None else None
-            if given is not None and len(given[0]) == self.chunk_count:
+            if given is not None and total is not None and len(given[0]) == self.chunk_count:
                 starts, counted_by = np.append(given[0].astype(np.int64), total), f"the offsets in {given[1]}"
                 if starts[0] or (np.diff(starts) < 0).any():
                     raise DataError(f"{given[1]} does not fit {self.files.folder}: run `simlab check`.")
@@ -217,7 +217,7 @@ def _size(path: str) -> int:
 
 
 class ParticleSeries(Series):
-    chunk_count_names = ("NumFilesPerSnapshot",)
+    chunk_count_names: ClassVar[tuple[str, ...]] = ("NumFilesPerSnapshot",)
     shared_names = ("Time", "BoxSize", "NumPart_Total", "NumPart_Total_HighWord")
     count_names = ("NumPart_ThisFile",)
 

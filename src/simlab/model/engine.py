@@ -73,7 +73,7 @@ class SimlabBackend(BackendEntrypoint):
         }
         return {"/": xr.Dataset(attrs=source._attrs()), **flat}
 
-    def open_datatree(self, filename_or_obj: Any, **options: Any) -> xr.DataTree:  # type: ignore[override]
+    def open_datatree(self, filename_or_obj: Any, **options: Any) -> xr.DataTree:
         return xr.DataTree.from_dict(self.open_groups_as_dict(filename_or_obj, **options))
 
 

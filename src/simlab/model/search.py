@@ -150,7 +150,7 @@ def by_distance(snapshot: Snapshot, center: Any, count: int | None = None, radiu
         offsets_from(snapshot._catalog_values("subhalo", "SubhaloPos"), point, box), axis=1
     )
     if count is None:
-        reach = snapshot._code_length(radius, "radius")
+        reach = float(snapshot._code_length(radius, "radius"))
         if reach < 0:
             raise ArgumentError(f"radius cannot be negative, and is {radius}.")
     elif (count := integer(count, "count")) < 1:
