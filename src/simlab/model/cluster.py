@@ -149,12 +149,11 @@ def map_subhalos(snapshot: Snapshot, function: Callable[[Subhalo], Any], ids: np
         )
         batches = np.split(ids[order], range(size, len(ids), size))
         task = functools.partial(_apply_to_all, snapshot, function, DERIVED)
-        results = chain.from_iterable(track(map_on(client, task, batches), len(batches), what))
+        results = list(chain.from_iterable(track(map_on(client, task, batches), len(batches), what)))
     else:
         # Not on threads: a user's function may draw with matplotlib, or keep state.
-        results = (_apply(snapshot, function, id) for id in track(ids[order].tolist(), len(ids), what))
-    in_file_order = list(results)
-    return [in_file_order[place] for place in order.argsort().tolist()]
+        results = [_apply(snapshot, function, id) for id in track(ids[order].tolist(), len(ids), what)]
+    return [results[place] for place in order.argsort().tolist()]
 
 
 def _apply_to_all(

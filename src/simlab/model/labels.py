@@ -148,7 +148,7 @@ def dataset_of(
         every[name] = value
     for name, index in indexes.items():
         if not isinstance(every.get(name), xr.Variable):
-            every.update(index.create_variables())  # type: ignore[arg-type]
+            every.update(index.create_variables())
     return assembled(variables, every, indexes, attrs)
 
 

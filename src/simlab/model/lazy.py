@@ -77,7 +77,7 @@ class _MappedArray(BackendArray):
 
 def _lazily(array: BackendArray) -> Any:
     # As in open_dataset: read once, and take a private copy when written to.
-    return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(array)))
+    return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(array)))  # type: ignore[arg-type]
 
 
 class _LabelledVariable(xr.Variable):

@@ -30,7 +30,7 @@ KINDS = ("dm", "gas", "stars")
 SLABS = 16
 # For each line of sight, as in `project`: the horizontal axis, the vertical axis, and itself.
 _AXES = {"x": (1, 2, 0), "y": (0, 2, 1), "z": (0, 1, 2)}
-_ROWS_PER_TASK = 8 * BLOCK
+_ROWS_PER_TASK = 4 * BLOCK
 
 
 def _entry(output: Output, kind: ParticleKind) -> tuple[str, str]:
@@ -98,12 +98,17 @@ def build_slabs(snapshot: Snapshot, kind: str) -> None:
         output.header.box_size,
         pixels,
     )
-    totals, tasks = np.zeros((3, SLABS * pixels**2)), list(table.readable().blocks(_ROWS_PER_TASK))
+    totals, tasks = np.zeros((3, SLABS * pixels**2), "<f4"), list(table.readable().blocks(_ROWS_PER_TASK))
     for parts in map_ordered(binning, tasks, len(tasks), f"Drawing the {kind} of {output}"):
         for total, (cells, masses) in zip(totals, parts, strict=True):
             total[cells] += masses
-    images = totals.reshape(3 * SLABS, -1)
-    index.store_records(key, signature, [zlib.compress(image.astype("<f4").tobytes(), 1) for image in images])
+    index.store_records(key, signature, [_packed(image) for image in totals.reshape(3 * SLABS, -1)])
+
+
+def _packed(image: np.ndarray) -> bytes:
+    # Empty pixels are all that there is to gain, and looking for runs alone is twice as fast.
+    deflater = zlib.compressobj(strategy=zlib.Z_RLE)
+    return deflater.compress(image.tobytes()) + deflater.flush()
 
 
 def _chosen(snapshot: Snapshot, center: Any, depth: Any, along: int) -> range:
@@ -137,14 +142,14 @@ def slab_image(snapshot: Snapshot, kind: ParticleKind, center: Any, depth: Any, 
             f"The index has no images of the {kind} of {snapshot}. They take a scan of its particles: "
             f"sim.build_index({snapshot.number}), or for all users `simlab index --spatial {snapshot.number}`."
         )
-    masses = sum(np.frombuffer(zlib.decompress(record), "<f4").astype(np.float64) for record in records)
-    header, pixels = output.header, math.isqrt(np.size(masses))
+    masses = np.array([np.frombuffer(zlib.decompress(each), "<f4") for each in records]).sum(0, np.float64)
+    header, pixels = output.header, math.isqrt(len(masses))
     mass, length = snapshot._whole(TYPE_OF[kind]).fields["Masses"].info, length_info(header, snapshot.units)
     if snapshot.units == "physical":
         masses, mass = masses * physical_factor(mass, header), mass.as_physical()
     pixel, thickness = snapshot.box_size / pixels, snapshot.box_size / SLABS
     labels = Measured(xr.Dataset(attrs={**snapshot._attrs(), **header_attrs(header)}), "slab_image")
-    density = np.reshape(masses, (pixels, pixels)) / pixel**2
+    density = masses.reshape(pixels, pixels) / pixel**2
     centers = (np.arange(pixels) + 0.5) * pixel
     return labels.array(
         "Masses",

@@ -227,7 +227,7 @@ def _equal_runs(keys: np.ndarray) -> list[tuple[int, int]]:
     return list(zip(edges, edges[1:], strict=False))  # noqa: RUF007
 
 
-def _read_bytes(descriptor: int, offset: int, out: np.ndarray, file: File) -> None:
+def _read_bytes(descriptor: int, offset: int, out: Any, file: File) -> None:
     try:
         done = os.preadv(descriptor, [out], offset)
         # One call returns at most 2 GB.
