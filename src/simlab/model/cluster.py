@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import functools
+import logging
 import socket
 import threading
 from collections.abc import Callable
@@ -65,6 +66,11 @@ def cluster(group: str | None = None, *, workers: int | None = None) -> Client:
     return client
 
 
+def _is_news(record: logging.LogRecord) -> bool:
+    """On a busy machine a worker is slow to close and is killed, which loses nothing."""
+    return "still alive after" not in record.getMessage()
+
+
 def _local(workers: int | None) -> Client:
     from distributed import Client
 
@@ -73,6 +79,7 @@ def _local(workers: int | None) -> Client:
     if workers and workers > most:
         raise ArgumentError(f"There is memory for {most} workers here, not {workers}.")
     workers = workers or min(cpus, most)
+    logging.getLogger("distributed.nanny").addFilter(_is_news)
     return Client(
         n_workers=workers,
         threads_per_worker=max(1, cpus // workers),
