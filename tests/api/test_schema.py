@@ -39,5 +39,4 @@ def test_no_request_gives_a_server_error(api, examples):
             statuses.append(reply.status_code)
 
         ask()
-    print({status: statuses.count(status) for status in set(statuses)})
     assert statuses.count(200) > len(statuses) / 10

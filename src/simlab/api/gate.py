@@ -14,6 +14,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from simlab.api.keys import Keys, User
 from simlab.api.quota import Quota
 from simlab.api.refusal import Refusal
+from simlab.storage.progress import listening
 
 log = logging.getLogger("simlab.api")
 
@@ -52,7 +53,8 @@ class Gate:
         state = {"headers_only": method == "HEAD"}
         scope = {**scope, "scheme": self.scheme, "state": state, "method": method.replace("HEAD", "GET")}
         user, status, sent = None, 500, 0
-        with ExitStack() as whole, ExitStack() as work:
+        # Nobody is there to watch the progress bars of the reader.
+        with ExitStack() as whole, ExitStack() as work, listening(lambda what, done: None):
 
             async def sending(message: Message) -> None:
                 nonlocal status, sent
