@@ -23,7 +23,7 @@ from tests.containers.hubs import RunningHub, start_hub
 from tests.containers.signing_in import codes_in, open_lab, run, sign_in, visitor
 
 NOTEBOOKS = ROOT / "notebooks"
-OPENING_CELLS = 3
+OPENING_CELLS = 4
 
 
 @dataclass

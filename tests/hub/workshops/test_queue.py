@@ -108,7 +108,8 @@ def test_fifty_starts_go_two_at_a_time_in_order_and_the_next_is_told_the_hub_is_
             assert (await api.delete("users/u5/server")).is_success
             HeldSpawner.gate.release()
             await wait_for_event(api, "u49", "number 46 in line")
-            assert (await api.post("users/late/server")).status_code == 202
+            assert (await api.post("users/late/server")).is_success
+            await wait_for_event(api, "late", "number 47 in line")
             for _ in names:
                 HeldSpawner.gate.release()
             await wait_for_event(api, "late", "Server ready")
