@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks.report import fill_in, size_text
-from benchmarks.timing import ROOT
+from benchmarks.timing import HUB_PYTHON, ROOT, printed_by
 
 # The index comes first: the others need it, and a child's peak memory is never below its parent's.
 SECTIONS = {
@@ -20,6 +20,9 @@ SECTIONS = {
     "unindexed": "first_use.unindexed_section",
     "cold": "first_use.cold_section",
     "scale": "scale.section",
+    # Scripts that print their own table. They need the hub's packages, which are in .venv.
+    "api": None,
+    "dashboards": None,
 }
 _PACKAGES = ("numpy", "h5py", "xarray", "illustris_python", "scida", "pynbody", "swiftsimio")
 
@@ -33,6 +36,13 @@ def machine() -> str:
         f"processor with {size_text(memory_limit())} of memory, under Linux and Python {platform.python_version()},\n"
         f"with {', '.join(f'{name} {version(name)}' for name in _PACKAGES)}."
     )
+
+
+def _section(name: str, run: Path) -> str:
+    if where := SECTIONS[name]:
+        module, function = where.split(".")
+        return getattr(importlib.import_module(f"benchmarks.{module}"), function)(run)
+    return printed_by(name, run, python=HUB_PYTHON).strip()
 
 
 def main() -> None:
@@ -63,8 +73,7 @@ def main() -> None:
             build(run)
         for name in (name for name in SECTIONS if name in chosen):
             print(f"\n## {name}\n", flush=True)
-            module, function = SECTIONS[name].split(".")
-            text = getattr(importlib.import_module(f"benchmarks.{module}"), function)(run)
+            text = _section(name, run)
             text += f"\n\n{machine()}" if name == "speed" else ""
             print(text, flush=True)
             if arguments.write:

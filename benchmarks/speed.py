@@ -14,7 +14,7 @@ import numpy as np
 import simlab
 from benchmarks.reads import GAS, REQUESTS, IllustrisPython, Simlab, sample
 from benchmarks.report import ratio_text, table, time_text
-from benchmarks.timing import ROOT, in_new_process, race, seconds_of
+from benchmarks.timing import HUB_PYTHON, in_new_process, race, seconds_of
 from simlab.storage.limits import cpu_count
 
 _PIXELS = 512
@@ -192,7 +192,7 @@ def spheres(run: Path) -> Iterator[Row]:
 
 
 def spawning(_run: Path) -> Iterator[Row]:
-    if times := in_new_process("spawn", python=ROOT / ".venv/bin/python"):
+    if times := in_new_process("spawn", python=HUB_PYTHON):
         yield Row("Spawn request to first executed cell", times[0], "a plain JupyterLab image", times[1], 1.5)
     else:
         print("  Spawning is left out: there is no Docker engine.")

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
+HUB_PYTHON = ROOT / ".venv/bin/python"
 
 
 def seconds_of(function: Callable[[], object]) -> float:
@@ -36,16 +37,20 @@ def race(rivals: Sequence[Callable[[], object]], rounds: int = 7, seconds: float
     return [min(own) for own in times]
 
 
-def in_new_process(
+def in_new_process(module: str, *arguments: object, **options: object) -> Any:
+    """The JSON on the last line that a module prints."""
+    return json.loads(printed_by(module, *arguments, **options).splitlines()[-1])
+
+
+def printed_by(
     module: str, *arguments: object, python: object = sys.executable, **environment: object
-) -> Any:
-    """Run a module of this package, and give the JSON on the last line that it prints."""
+) -> str:
     command = [str(python), "-m", f"benchmarks.{module}", *map(str, arguments)]
     variables = {**os.environ, **{name: str(value) for name, value in environment.items()}}
     done = subprocess.run(command, cwd=ROOT, env=variables, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr[-3000:]}")
-    return json.loads(done.stdout.splitlines()[-1])
+    return done.stdout
 
 
 def peak_memory() -> int:
