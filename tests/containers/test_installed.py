@@ -23,7 +23,8 @@ def environment(tmp_path_factory):
 
 @pytest.mark.parametrize("source", ["git", "wheel"])
 def test_an_installed_package_runs_the_hub(environment, source, tmp_path):
-    address = f"git+{ROOT.as_uri()}"
+    # Older pips refuse a URL with no host.
+    address = ROOT.as_uri().replace("file://", "git+file://localhost")
     if source == "wheel":
         subprocess.run([sys.executable, "-m", "build", "-nw", "-o", tmp_path, ROOT], check=True)
         address = next(tmp_path.glob("*.whl")).as_uri()
