@@ -29,7 +29,8 @@ _RAW_WINDOW_BYTES = 2**18
 _RAW_RANGES_PER_SLAB = 16
 # ...and by far beats decompressing the same storage chunk for each.
 _LIBRARY_WINDOW_BYTES = 2**22
-_MANY_FILES = 8
+# What was learnt of this many files is written to the index at once; less waits for the next occasion.
+_MANY_FILES = 48
 # Copying less than this takes no longer than starting a thread for it.
 _BYTES_PER_THREAD = 2**22
 
