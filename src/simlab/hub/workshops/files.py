@@ -95,5 +95,5 @@ def _unpack_work(packed: IO[bytes], into: Path) -> None:
             if member.isreg() and not name.is_absolute() and ".." not in name.parts:
                 (into / name).parent.mkdir(parents=True, exist_ok=True)
                 with (into / name).open("xb") as copy:
-                    shutil.copyfileobj(archive.extractfile(member), copy)  # type: ignore[misc]
+                    shutil.copyfileobj(archive.extractfile(member), copy)  # type: ignore[arg-type]
                 os.utime(into / name, (member.mtime, member.mtime))

@@ -67,5 +67,5 @@ def _hub_is_full(seats: int) -> SpawnException:
         log_message=f"all {seats} seats are taken",
         status_code=429,
     )
-    error.jupyterhub_message = error.message  # type: ignore[attr-defined]
+    error.jupyterhub_message = error.message
     return error
