@@ -71,6 +71,8 @@ def test_two_members_edit_one_notebook_on_a_project_server(institute, new_page):
     for name in ("editor-a", "editor-b"):
         institute.add_user(name, ["agn"])
         page = new_page()
+        # On a busy machine JupyterLab asks whether to go on loading.
+        page.add_locator_handler(page.get_by_role("button", name="Continue"), lambda button: button.click())
         sign_in(page, institute, name, institute.password(name))
         page.get_by_role("link", name="Home").click()
         page.click("a.project-server")

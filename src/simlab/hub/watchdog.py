@@ -56,6 +56,7 @@ class Watchdog:
     def __init__(self, spawner: Any, terms: Terms) -> None:
         self._spawner, self._terms = spawner, terms
         self._gauges = {folder: _Gauge(Path(folder)) for folder in terms.size_limits}
+        self._held = set(terms.grants)
         self._checked_for: object = None
         # While no hub ran, nobody recorded activity.
         self._began = utcnow(with_tz=False)
@@ -69,7 +70,9 @@ class Watchdog:
         if (groups, guests) == self._checked_for:
             return None
         access = await asyncio.to_thread(Access.of, self._spawner.settings, groups)
-        if lost := sorted(set(self._terms.grants) - access.grants - guests):
+        # Whoever joins a project while its server runs can leave code there too.
+        self._held |= guests
+        if lost := sorted(self._held - access.grants - guests):
             return f"Access to {', '.join(lost)} has ended."
         self._checked_for = groups, guests
         return None
