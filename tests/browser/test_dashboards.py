@@ -117,6 +117,8 @@ def test_the_viewer(notebook, show):
     expect(view.get_by_role("img", name=re.compile("Temperature.* against Hydrogen density"))).to_be_visible()
     view.get_by_role("tab", name="Mock").click()
     expect(view.locator(".caption:visible")).to_have_text("Mock image in i, r, g")
+    view.get_by_label("Band").select_option("spectrum")
+    expect(view.locator("path.series")).to_have_attribute("d", re.compile(r"^M[^L]*(L[^L]*){50}"))
     view.get_by_role("tab", name="3D").click()
     changes(view.locator("canvas.cloud"), lambda: view.get_by_role("application").press("ArrowLeft"))
 

@@ -64,7 +64,7 @@ class Request:
         # A read goes on through a mere change of style, whose request would only start it again.
         if self._reading != self._dashboard._reading or not threading.main_thread().is_alive():
             raise Superseded
-        if time.monotonic() - self._reported > _PROGRESS_INTERVAL:
+        if not fraction or time.monotonic() - self._reported > _PROGRESS_INTERVAL:
             self._reported = time.monotonic()
             self._dashboard._set_status(activity=activity, fraction=fraction)
 

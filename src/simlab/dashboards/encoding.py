@@ -18,7 +18,8 @@ def hex_colors(rgb: np.ndarray) -> list[str]:
 
 
 def _floats(values: np.ndarray) -> bytes:
-    return np.asarray(values, "<f4").tobytes()
+    # A luminosity or an energy would overflow single precision.
+    return np.asarray(values, "<f8").tobytes()
 
 
 def _png(values: np.ndarray, colors: ColorScale | None, **options: Any) -> bytes:

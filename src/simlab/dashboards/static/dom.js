@@ -58,7 +58,7 @@ export function refill(parent, ...children) {
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 // A part's binary buffer need not be aligned, so it is copied.
-export const floats = (view) => new Float32Array(view.buffer.slice(view.byteOffset, view.byteOffset + view.byteLength));
+export const floats = (view) => new Float64Array(view.buffer.slice(view.byteOffset, view.byteOffset + view.byteLength));
 
 export const bitmap = (view) => createImageBitmap(new Blob([view]));
 
