@@ -158,7 +158,10 @@ def tree_plot(place: AtSubhalo, tree: Tree) -> Response:
         links = np.stack([points[shown[1:]], points[later[shown[1:]]]], axis=1)
         axes.add_collection(LineCollection(list(links), colors="0.7", linewidths=0.7, zorder=1))
         sizes = 6 + 70 * ((logs - logs.min()) / (np.ptp(logs) or 1)) ** 2
-        figure.colorbar(axes.scatter(*points[shown].T, s=sizes, c=logs, zorder=2), label="Mass [log10 Msun]")
+        figure.colorbar(
+            axes.scatter(points[shown, 0], points[shown, 1], s=sizes, c=logs, zorder=2),
+            label="Mass [log10 Msun]",
+        )
         axes.set(
             ylabel="Snapshot", xticks=[], xlabel=f"The {len(kept):,} heaviest of {len(starts):,} branches"
         )
