@@ -90,7 +90,9 @@ class Notebook:
         self.page.wait_for_function(f"{_SESSION}?.session?.kernel?.status === 'idle'")
 
     def command(self, name, **arguments):
-        self.page.evaluate("async ([n, a]) => { await jupyterapp.commands.execute(n, a); }", [name, arguments])
+        self.page.evaluate(
+            "async ([n, a]) => { await jupyterapp.commands.execute(n, a); }", [name, arguments]
+        )
 
     def run(self):
         self.command("notebook:run-all-cells")

@@ -59,7 +59,7 @@ def run_in_folder(
 
 def folder_size(folder: Path) -> int:
     """Bytes on disk. Follows no link."""
-    du = ["env", "LC_ALL=C", "du", "-sxk", folder]
+    du = ["env", "LC_ALL=C", "du", "-sxk", str(folder)]
     counted = subprocess.run(du, capture_output=True)
     if b"Permission denied" in counted.stderr:
         # A hub that is not root owns these files, and must not let a closed folder hide them.

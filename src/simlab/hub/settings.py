@@ -83,15 +83,15 @@ class Table(BaseModel):
 
 class HubSettings(Table):
     listen: str = "127.0.0.1"
-    port: int = Field(8000, ge=1, le=65535)
+    port: int = Field(default=8000, ge=1, le=65535)
     url: str | None = None
     tls_certificate: Location | None = None
     tls_key: Location | None = None
     subdomains: bool | None = None
-    seats: int | None = Field(None, ge=1)
-    overcommit: float = Field(4, ge=1)
+    seats: int | None = Field(default=None, ge=1)
+    overcommit: float = Field(default=4, ge=1)
     parallel_starts: int = Field(default_factory=lambda: max(2, os.cpu_count() or 1), ge=1)
-    idle_minutes: float = Field(60, ge=0)
+    idle_minutes: float = Field(default=60, ge=0)
 
     @field_validator("listen")
     @classmethod
@@ -158,7 +158,7 @@ class Size(Table):
 
 
 class SandboxSettings(Table):
-    processes: int = Field(512, ge=64)
+    processes: int = Field(default=512, ge=64)
     tmp_size: Bytes = "512 MB"  # type: ignore[assignment]
     home_size: Bytes = "10 GB"  # type: ignore[assignment]
     user_id: int = Field(default_factory=lambda: os.getuid() or 61000, ge=1)
@@ -175,14 +175,14 @@ class SandboxSettings(Table):
 
 class ImageSettings(Table):
     base: str = "auto"
-    offer: list[PlainName] = Field(["python"], min_length=1)
+    offer: list[PlainName] = Field(default=["python"], min_length=1)
 
 
 class GroupSettings(Table):
     internet: bool = False
     project_server: bool = False
     shared_size: Bytes = "50 GB"  # type: ignore[assignment]
-    workers: int = Field(0, ge=0, le=256)
+    workers: int = Field(default=0, ge=0, le=256)
     worker_size: PlainName | None = None
 
 
@@ -196,9 +196,9 @@ class RunSettings(Table):
 class ApiSettings(Table):
     enabled: bool = False
     memory: Bytes = "2 GB"  # type: ignore[assignment]
-    cpus: float = Field(2, ge=0.1)
-    requests_per_minute: int = Field(1200, ge=1)
-    key_days: int = Field(90, ge=1, le=3650)
+    cpus: float = Field(default=2, ge=0.1)
+    requests_per_minute: int = Field(default=1200, ge=1)
+    key_days: int = Field(default=90, ge=1, le=3650)
 
 
 class Settings(Table):

@@ -77,7 +77,7 @@ class SandboxSpawner(QueuedStarts, DockerSpawner):
         self.mem_limit, self.cpu_limit = self.size.memory, self.size.cpus
         self._reset = options.get("reset") is True
         # Or DockerSpawner would take the image's name for a tag.
-        self.user_options = {}
+        self.user_options: dict[str, Any] = {}
 
     @property
     def object_name(self) -> str:

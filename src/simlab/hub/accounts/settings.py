@@ -45,9 +45,9 @@ class AccountSettings(BaseModel):
 
     admin: str = "admin"
     signup: bool = True
-    min_password_length: int = Field(10, ge=8, le=64)
-    max_failed_attempts: int = Field(5, ge=1)
-    lockout_minutes: float = Field(10, gt=0)
+    min_password_length: int = Field(default=10, ge=8, le=64)
+    max_failed_attempts: int = Field(default=5, ge=1)
+    lockout_minutes: float = Field(default=10, gt=0)
     oauth: OAuthSettings | None = None
 
     @field_validator("admin")
