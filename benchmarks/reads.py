@@ -38,7 +38,11 @@ class Simlab:
         self.run, self._with_times = run, with_times
 
     def _history(self, dataset: xr.Dataset, fields: list[str]) -> Arrays:
-        return _loaded(dataset, fields) if self._with_times else [dataset.variables[name].values for name in fields]
+        return (
+            _loaded(dataset, fields)
+            if self._with_times
+            else [dataset.variables[name].values for name in fields]
+        )
 
     @cached_property
     def snap(self) -> Any:
