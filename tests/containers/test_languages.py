@@ -18,7 +18,7 @@ choice = next(cell for cell in notebook.cells if cell.id == "choice")
 for name, value in {choices!r}.items():
     choice.source = re.sub(rf"({{name}} (<-|=) )\\d+", rf"\\g<1>{{value}}", choice.source)
 nbclient.execute(notebook, startup_timeout=240)
-print(json.dumps([output for cell in notebook.cells for output in cell.get("outputs", [])]))
+outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
 """
 
 
@@ -49,7 +49,10 @@ def test_the_server_offers_three_kernels_in_the_same_sandbox(polyglot):
 @pytest.mark.parametrize("language", ["r", "octave"])
 def test_the_notebook_plots_the_halo_that_python_finds(polyglot, demo_data, language, choices):
     path = f"tutorials/halo-in-{language}.ipynb"
-    outputs = json.loads(polyglot[1].run(EXECUTE.format(path=path, choices=choices)))
+    _, python = polyglot
+    python.run(EXECUTE.format(path=path, choices=choices))
+    # Apart, since the other kernel's start-up messages are printed too.
+    outputs = json.loads(python.run("print(json.dumps(outputs))"))
     printed = "".join(output.get("text", "") for output in outputs)
     assert not re.search("error|warning", printed, re.IGNORECASE), printed
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 1
