@@ -10,6 +10,14 @@ settings.register_profile(
 settings.load_profile("simlab")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One process builds the images and keeps the shared hubs, while the other takes the rest, file by file."""
+    for item in items:
+        needs_docker = item.path.parent.name == "containers" or {"hub", "institute"} & set(item.fixturenames)
+        item.add_marker(pytest.mark.xdist_group("docker" if needs_docker else item.path.stem))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_index(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:

@@ -13,6 +13,7 @@ import simlab
 from simlab import dashboards
 from simlab.cli import build_app
 from simlab.compat import read_eagle
+from simlab.demo import write_demo
 from simlab.model.accessor import DataArrayAccessor, DatasetAccessor
 from simlab.model.cutout import Cutout
 from simlab.model.frames import CenteredView
@@ -105,6 +106,7 @@ def page():
     sections = [
         INTRODUCTION,
         "## Functions\n\n" + _functions(simlab, "simlab", sorted(dir(simlab))),
+        _entry(f"simlab.demo.write_demo{_arguments(write_demo)}", write_demo),
         _class("Simulation", simlab.Simulation, "sim"),
         _class("Snapshots, halos, subhalos, regions, views and cutout files", ParticleSource, "x", ()),
         _class("Snapshot", simlab.Snapshot, "snap"),
