@@ -11,7 +11,9 @@ RUN apt-get update \
 
 # Octave's kernel brings old Python packages of Debian's. They and the image's own break each other,
 # so the kernel runs on Debian's Python, and the .pth file hides Debian's packages from any other.
-RUN sed -i 's|"python",|"/usr/bin/python3", "-I",|' /usr/share/jupyter/kernels/octave/kernel.json \
+# With any other TERM, Octave puts escape codes in its output.
+RUN sed -i 's|"python",|"env", "TERM=dumb", "/usr/bin/python3", "-I",|' \
+        /usr/share/jupyter/kernels/octave/kernel.json \
     && echo 'import sys; sys.prefix == sys.base_prefix or sys.path.remove("/usr/lib/python3/dist-packages")' \
         >/usr/lib/python3/dist-packages/not-in-venv.pth
 
