@@ -14,8 +14,9 @@ settings.load_profile("simlab")
 def pytest_collection_modifyitems(items):
     """One process builds the images and keeps the shared hubs, while the other takes the rest, file by file."""
     for item in items:
-        needs_docker = item.path.parent.name == "containers" or {"hub", "institute"} & set(item.fixturenames)
-        item.add_marker(pytest.mark.xdist_group("docker" if needs_docker else item.path.stem))
+        # The browser too: Chromium drops its requests when a container's network comes or goes.
+        together = item.path.parent.name in ("containers", "browser")
+        item.add_marker(pytest.mark.xdist_group("docker" if together else item.path.stem))
 
 
 @pytest.fixture(scope="session", autouse=True)
