@@ -77,6 +77,16 @@ def test_the_tutors_hidden_files_stay_private(hand_out, tmp_path, theirs):
     assert sorted(path.name for path in theirs.rglob("*")) == [receive.RECORD, "a.ipynb"]
 
 
+@pytest.mark.parametrize(
+    "name", ["school-sign-in.csv", "old/school-sign-in-2.html", "simlab.toml", "state/accounts.sqlite"]
+)
+def test_codes_and_the_hubs_own_files_are_never_handed_out(tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).touch()
+    with pytest.raises(ArgumentError, match="not for participants"):
+        files.pack_handout(tmp_path)
+
+
 def test_unusable_folders_are_refused(tmp_path):
     with pytest.raises(ArgumentError, match="not a folder"):
         files.pack_handout(tmp_path / "missing")

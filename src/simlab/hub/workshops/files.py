@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import shutil
 import tarfile
 import tempfile
@@ -15,6 +16,10 @@ from simlab.hub.homes import run_in_home
 from simlab.hub.settings import Settings, format_bytes
 
 MAX_HANDOUT = 200 * 2**20
+# Commands are typed in the hub's own folder and leave their files there, so `--notebooks .` is an easy slip.
+_CONFIDENTIAL = re.compile(
+    r".+-sign-in(-\d+)?\.(csv|html)|simlab\.toml|accounts\.sqlite|simlab-backup-.+\.zip"
+)
 
 # tar ends with 1 if a file changed while it was read, as happens while someone is working. The limit is for
 # sparse files, which take no room in a home and any amount in a copy.
@@ -48,6 +53,11 @@ def pack_handout(folder: Path) -> bytes:
                     )
                 if not path.is_file():
                     continue
+                if _CONFIDENTIAL.fullmatch(path.name):
+                    raise ArgumentError(
+                        f"{path} is not for participants, and everyone would get a copy: "
+                        "give --notebooks a folder that holds only the lessons"
+                    )
                 entry = tarfile.TarInfo(str(path.relative_to(folder)))
                 entry.size, entry.mode = path.stat().st_size, 0o644 | path.stat().st_mode & 0o111
                 if (size := size + entry.size) > MAX_HANDOUT:
