@@ -6,10 +6,12 @@ import pytest
 
 from simlab.errors import ArgumentError
 from simlab.hub.accounts import Accounts
+from simlab.hub.settings import Settings
 from simlab.hub.workshops.dates import parse_end
 from simlab.hub.workshops.roster import Person
 from simlab.hub.workshops.sheet import write_sheets
 from simlab.hub.workshops.store import Slip, Workshop, Workshops
+from simlab.hub.workshops.tutor import renew_codes
 
 
 def enrol(state, people, name="school", hours=1, codes=True):
@@ -65,6 +67,14 @@ def test_sheets_keep_names_as_text_and_are_never_replaced(tmp_path):
     assert [row["name"] for row in rows] == ["'" + names[0], *names[1:]]
     assert (page.stat().st_mode | table.stat().st_mode) & 0o077 == 0
     assert write_sheets(tmp_path, workshop, slips, "")[0].name == "school-sign-in-2.html"
+
+
+def test_a_new_sheet_leaves_out_a_note_to_the_admin(tmp_path):
+    Accounts(tmp_path).add("staff", note="for the admin")
+    enrol(tmp_path, [Person(username="staff"), Person("Vera", "v@example.org")])
+    _, table = renew_codes(Settings(state=tmp_path), Workshops(tmp_path).get("school"), tmp_path)
+    rows = csv.DictReader(table.read_text("utf-8-sig").splitlines())
+    assert [(row["email"], bool(row["code"])) for row in rows] == [("", False), ("v@example.org", True)]
 
 
 @pytest.mark.parametrize("text", ["2131-03-04", "2131/3/4", "4 March 2131", "4th Mar 2131", "March 4, 2131"])

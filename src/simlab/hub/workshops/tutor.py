@@ -81,7 +81,10 @@ def warnings(settings: Settings, slips: list[Slip], participants: int) -> Iterat
 def renew_codes(settings: Settings, workshop: Workshop, sheets_folder: Path) -> tuple[Path, Path]:
     accounts = Accounts(settings.state)
     slips = [
-        Slip(each.name, each.full_name, each.note, new_code() if each.guest and each.uses_code else None)
+        # Only a guest's note is an email address. Anyone else's is what they wrote to the admin.
+        Slip(each.name, each.full_name, each.note, new_code() if each.uses_code else None)
+        if each.guest
+        else Slip(each.name, each.full_name, "", None)
         for each in Workshops(settings.state).participants(workshop.name)
     ]
     sheets = write_sheets(sheets_folder, workshop, slips, settings.hub.address)
