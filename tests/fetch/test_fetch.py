@@ -120,6 +120,7 @@ def test_each_key_is_for_its_own_kind_of_server(monkeypatch):
         key_for("www.tng-project.org")
     monkeypatch.setenv("TNG_API_KEY", "public\n")
     assert (key_for("www.tng-project.org"), key_for("hub.example.org")) == ("public", "of-the-hub")
+    assert (key_for("tng-project.org"), key_for("not-tng-project.org")) == ("public", "of-the-hub")
 
 
 def test_a_link_never_takes_the_key_off_https():

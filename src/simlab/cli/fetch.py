@@ -112,7 +112,7 @@ def fetch(
 
 def key_for(host: str) -> str:
     """Two variables, so that forgetting --server sends no hub's key to the public server, nor the other way round."""
-    public = host.endswith((".tng-project.org", ".illustris-project.org"))
+    public = f".{host}".endswith((".tng-project.org", ".illustris-project.org"))
     variable = "TNG_API_KEY" if public else "SIMLAB_API_KEY"
     key = os.environ.get(variable, "").strip()
     if not key and sys.stdin.isatty():
