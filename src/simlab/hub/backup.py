@@ -21,6 +21,7 @@ from typing import IO
 
 from simlab.errors import ArgumentError, DataError
 from simlab.hub.accounts.database import FILE_NAME
+from simlab.hub.down import remove_leftovers
 from simlab.hub.errors import HubError
 from simlab.hub.homes import run_in_folder
 from simlab.hub.settings import Settings
@@ -86,6 +87,8 @@ def restore(source: Path, settings_file: Path, progress: Progress, *, replace: b
         staging = Path(tempfile.mkdtemp(dir=state, prefix="restoring-"))
         try:
             _unpack(archive, settings, staging, progress)
+            # Servers that outlived a killed hub would go on writing to the homes that are set aside.
+            remove_leftovers(settings)
             notes += _swap_in(staging, state)
         except OSError as error:
             raise HubError(f"could not restore into {state}: {error}") from None
