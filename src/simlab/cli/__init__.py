@@ -3,6 +3,7 @@
 import importlib
 import pkgutil
 import sys
+from importlib.util import find_spec
 
 import typer
 
@@ -27,3 +28,7 @@ def main() -> None:
         build_app()(prog_name="simlab")
     except SimlabError as error:
         sys.exit(f"simlab: {error}")
+    except ModuleNotFoundError:
+        if find_spec("dockerspawner"):
+            raise
+        sys.exit('simlab: this command needs the hub\'s packages: pip install "simlab[hub]"')

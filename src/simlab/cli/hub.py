@@ -1,13 +1,10 @@
 """simlab up, down, reload, build and doctor."""
 
 import json
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-
-from simlab.errors import SimlabError
 
 if TYPE_CHECKING:
     from simlab.hub.settings import Settings
@@ -16,8 +13,6 @@ app = typer.Typer()
 
 
 def _settings(flags: dict[str, Any] | None = None) -> "Settings":
-    if not find_spec("dockerspawner"):
-        raise SimlabError('this command needs the hub\'s packages: pip install "simlab[hub]"')
     from simlab.hub.settings_file import load_settings
 
     return load_settings(flags=flags)
