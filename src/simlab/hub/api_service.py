@@ -9,12 +9,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 from urllib.parse import urlsplit
 
-from docker.errors import NotFound
 from jupyterhub.utils import subdomain_hook_idna
 from traitlets.config import Config
 
 from simlab.hub import runs
-from simlab.hub.engine import engine, last_lines, remove_container
+from simlab.hub.engine import engine, is_running, last_lines, remove_container
 from simlab.hub.errors import HubError
 from simlab.hub.handover import Handover
 from simlab.hub.sandbox import HOME, Mount, create_sandbox, owned_folder, public_folder
@@ -98,7 +97,7 @@ class ApiService:
         while True:
             await asyncio.sleep(_CHECK_SECONDS)
             try:
-                running = await asyncio.to_thread(self._running)
+                running = await asyncio.to_thread(is_running, self.container)
                 if not running or await asyncio.to_thread(runs.all_runs, self.settings) != self._served:
                     log.warning(
                         "Starting the web API again: %s", "the runs changed" if running else "it stopped"
@@ -107,18 +106,12 @@ class ApiService:
             except Exception as error:
                 log.error("The web API could not be started, and will be tried again: %s", error)
 
-    def _running(self) -> bool:
-        try:
-            return engine().inspect_container(self.container)["State"]["Running"]
-        except NotFound:
-            return False
-
     async def _start_container(self) -> None:
         handover = Handover(self.settings, _SOCKET_KEY)
         await asyncio.to_thread(self._run_container, handover)
         while not handover.take():
             await asyncio.sleep(0.2)
-            if not await asyncio.to_thread(self._running):
+            if not await asyncio.to_thread(is_running, self.container):
                 raise HubError(f"the web API ended as it started:\n{last_lines(self.container)}")
 
     def _run_container(self, handover: Handover) -> None:

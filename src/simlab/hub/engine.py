@@ -6,7 +6,7 @@ import sys
 from contextlib import suppress
 
 import docker
-from docker.errors import APIError, DockerException
+from docker.errors import APIError, DockerException, NotFound
 
 from simlab.hub.errors import NoEngine
 from simlab.hub.settings import Settings
@@ -28,6 +28,13 @@ def engine() -> docker.APIClient:
     if docker.utils.version_lt(client.api_version, "1.41"):
         raise NoEngine("the sandbox needs Docker Engine 20.10 or newer")
     return client
+
+
+def is_running(container: str) -> bool:
+    try:
+        return engine().inspect_container(container)["State"]["Running"]
+    except NotFound:
+        return False
 
 
 def remove_container(container: str) -> None:

@@ -7,12 +7,11 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 import traitlets
-from docker.errors import NotFound
 from jupyterhub.proxy import ConfigurableHTTPProxy
 from jupyterhub.utils import unix_socket_in_use
 from tornado.ioloop import PeriodicCallback
 
-from simlab.hub.engine import engine, last_lines, remove_container
+from simlab.hub.engine import engine, is_running, last_lines, remove_container
 from simlab.hub.errors import HubError
 from simlab.hub.gateway import Gateway
 from simlab.hub.sandbox import Mount, create_sandbox, owned_folder, public_folder
@@ -61,7 +60,7 @@ class ContainerProxy(ConfigurableHTTPProxy):
 
     async def check_running(self) -> None:
         renewed = self._read_tls() not in (self._tls, None)
-        if renewed or not await asyncio.to_thread(self._running):
+        if renewed or not await asyncio.to_thread(is_running, proxy_name(self.settings)):
             self.log.warning(
                 "Starting the proxy again: %s", "new certificate" if renewed else "it has stopped"
             )
@@ -79,7 +78,7 @@ class ContainerProxy(ConfigurableHTTPProxy):
         await asyncio.to_thread(self._run_container)
         while not unix_socket_in_use(str(PROXY_SOCKET)):
             await asyncio.sleep(0.1)
-            if not await asyncio.to_thread(self._running):
+            if not await asyncio.to_thread(is_running, proxy_name(self.settings)):
                 raise HubError(f"the proxy ended as it started:\n{last_lines(proxy_name(self.settings))}")
 
     def _run_container(self) -> None:
@@ -125,12 +124,6 @@ class ContainerProxy(ConfigurableHTTPProxy):
             return read_certificate(self.settings)
         except HubError:
             return None
-
-    def _running(self) -> bool:
-        try:
-            return engine().inspect_container(proxy_name(self.settings))["State"]["Running"]
-        except NotFound:
-            return False
 
 
 def read_certificate(settings: Settings) -> bytes | None:

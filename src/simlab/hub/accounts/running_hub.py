@@ -12,13 +12,13 @@ from simlab.errors import ArgumentError, NotFound
 from simlab.hub.accounts.names import PROJECT_PREFIX
 from simlab.hub.accounts.store import Accounts
 from simlab.hub.errors import HubError
-from simlab.hub.settings import Settings
+from simlab.hub.settings import PLAIN_NAME, Settings
 
 _PATIENCE_SECONDS = 300
 
 
 def checked_group(name: str, what: str = "group") -> str:
-    if not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", name.lower()):
+    if not re.fullmatch(PLAIN_NAME, name.lower()):
         raise ArgumentError(
             f'{name!r} cannot name a {what}: use up to 40 letters, digits, - and _, as in "agn-2027"'
         )

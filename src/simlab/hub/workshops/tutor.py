@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import httpx
+from docker.errors import APIError
 
 from simlab.errors import ArgumentError, SimlabError
 from simlab.hub import capacity
@@ -95,8 +96,6 @@ def renew_codes(settings: Settings, workshop: Workshop, sheets_folder: Path) -> 
 
 
 def seats(settings: Settings, api: httpx.Client, workshop: Workshop) -> list[Seat]:
-    from docker.errors import APIError
-
     users, docker, found = running_hub.listing(api, "users"), engine(), []
     sign_ins = Accounts(settings.state).last_sign_ins()
     for account in Workshops(settings.state).participants(workshop.name):
