@@ -59,7 +59,8 @@ def phase_diagram(
         x_dim: (across, _bins(measured, across, x_bins, x_range, x_log, "x_range")),
     }
     diagram = _binned(measured, axes, weight)
-    diagram.values = np.where(diagram.values == 0, np.nan, diagram.values)
+    # Assigning to .values would drop the label.
+    diagram.data = np.where(diagram.values == 0, np.nan, diagram.values)
     return diagram
 
 
