@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 import simlab
 from simlab.analysis import starlight
+from simlab.model.smoothing import has_sizes
 from tests.analysis.samples import SUITES, early_snapshot, write_cutout
 
 
@@ -91,6 +92,13 @@ def test_gas_is_smoothed_by_its_cells(demo_run, suite):
     gas = early_snapshot(demo_run(suite)).subhalo(0).gas
     radii = np.cbrt(3 / (4 * np.pi) * gas.Masses.simlab.quantity / gas.Density.simlab.quantity)
     assert u.allclose(simlab.smoothing_lengths(gas).simlab.quantity, 2.5 * radii)
+
+
+def test_the_sph_lengths_of_eagles_stars_are_no_sizes(demo_run):
+    galaxy = simlab.open(demo_run("eagle")).snapshot().subhalo(0)
+    assert "SmoothingLength" in galaxy.stars
+    assert not has_sizes(galaxy.stars)
+    assert has_sizes(galaxy.gas)
 
 
 def test_neighbours_are_found_across_the_edge(tmp_path):

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 from simlab.analysis.periodic import offsets_from
-from simlab.dashboards.cutout_image import PIXELS, PLANES, has_sizes
+from simlab.dashboards.cutout_image import PIXELS, PLANES
 from simlab.dashboards.cutout_scene import subhalo_marks
 from simlab.dashboards.drawings import Mark
 from simlab.dashboards.scheduling import Recent
@@ -18,6 +18,7 @@ from simlab.dashboards.scripts import call, literal
 from simlab.dashboards.text import amount
 from simlab.errors import NotFound
 from simlab.model.images import project
+from simlab.model.smoothing import has_sizes
 from simlab.model.snapshot import Snapshot
 
 _FIELDS = ("SubhaloPos", "SubhaloMass", "SubhaloMassType", "SubhaloBHMass", "SubhaloFlag")

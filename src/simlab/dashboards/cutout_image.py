@@ -15,7 +15,7 @@ from simlab.dashboards.settings import color_map_control, control
 from simlab.dashboards.text import typed_text, with_unit
 from simlab.errors import ArgumentError
 from simlab.model.images import color_image, project
-from simlab.model.smoothing import smoothing_lengths
+from simlab.model.smoothing import has_sizes, smoothing_lengths
 from simlab.storage.limits import memory_limit
 
 PIXELS = 512
@@ -59,12 +59,6 @@ def quantities_of(component: str, particles: xr.Dataset) -> list[str]:
     names = [name for name, quantity in QUANTITIES.items() if {quantity.field, "Masses"} <= set(particles)]
     shines = component == "stars" and any(name in particles for name in _LIGHT_FIELDS[:2])
     return [name for name in names if name != "light" or shines]
-
-
-def has_sizes(particles: xr.Dataset) -> bool:
-    """Whether they can be smoothed without a search for their neighbours."""
-    stored = "SubfindHsml" if particles.attrs["part_type"] == "dm" else "StellarHsml"
-    return any(name in particles for name in ("Density", "Volume", "SmoothingLength", stored))
 
 
 @dataclass

@@ -59,6 +59,11 @@ def smoothing_lengths(particles: xr.Dataset) -> xr.DataArray:
     )
 
 
+def has_sizes(particles: xr.Dataset) -> bool:
+    """Whether they can be smoothed without a search for their neighbours."""
+    return _stored_sizes(Placed(particles, "has_sizes")) is not None
+
+
 def sizes_for(placed: Placed, smoothing: Any) -> Sizes:
     if smoothing is None:
         return _own_sizes(placed)
@@ -82,6 +87,10 @@ def _from_field(placed: Placed, field: Measure) -> Sizes:
 
 
 def _own_sizes(placed: Placed) -> Sizes:
+    return _stored_sizes(placed) or _from_neighbours(placed)
+
+
+def _stored_sizes(placed: Placed) -> Sizes | None:
     part_type = TYPE_OF.get(placed.attrs.get("part_type", GAS))
     if part_type == BLACK_HOLES:
         return Sizes("none", Rule(0.0))
@@ -89,7 +98,7 @@ def _own_sizes(placed: Placed) -> Sizes:
         return cells
     if part_type in _STORED and _STORED[part_type] in placed.dataset:
         return _from_field(placed, placed.field(_STORED[part_type]))
-    return _from_neighbours(placed)
+    return None
 
 
 def _cell_sizes(placed: Placed) -> Sizes | None:
