@@ -14,7 +14,7 @@ import numpy as np
 from simlab.errors import DataError, NotFound
 from simlab.formats.dictionary import Dictionary
 from simlab.formats.header import Header
-from simlab.formats.series import Series
+from simlab.formats.series import LoneParticleFile, Series
 from simlab.formats.table import Table
 from simlab.storage.columns import Column
 from simlab.storage.files import FileSet
@@ -60,6 +60,19 @@ class Particles(ABC):
     def rows_near(self, part_type: int, center: np.ndarray, half_size: np.ndarray) -> Rows | None:
         """Rising rows that include all those in a periodic box, if the files say where particles are."""
         return None
+
+
+class LoneParticles(Particles):
+    """Those of one file that belongs to no run."""
+
+    snapshot_files: LoneParticleFile
+
+    def __init__(self, file: LoneParticleFile, header: Header, dictionary: Dictionary) -> None:
+        super().__init__()
+        self.snapshot_files, self.header, self.dictionary = file, header, dictionary
+
+    def _read_particles(self, part_type: int) -> Table:
+        return self.snapshot_files.table(f"PartType{part_type}", self.dictionary)
 
 
 class Output(Particles):

@@ -12,7 +12,7 @@ import numpy as np
 
 from simlab.errors import DataError
 from simlab.formats.arepo.headers import header_of
-from simlab.formats.base import Particles
+from simlab.formats.base import LoneParticles, Particles
 from simlab.formats.dictionary import Dictionary
 from simlab.formats.header import Header
 from simlab.formats.series import LoneParticleFile
@@ -138,22 +138,18 @@ def _info(name: str, attrs: Mapping[str, Any]) -> FieldInfo:
     )
 
 
-class SavedCutout(Particles):
-    snapshot_files: LoneParticleFile
-
+class SavedCutout(LoneParticles):
     def __init__(self, series: LoneParticleFile) -> None:
-        super().__init__()
-        self.snapshot_files = series
         file = series.files[0]
         if (version := file.attributes("Header")["SimlabFormat"]) != FORMAT:
             raise DataError(
                 f"{file.path} is in format {version}, and this simlab reads {FORMAT}. Upgrade simlab."
             )
-        self.header = header_of(file)
+        header = header_of(file)
         self._origin = dict(file.attributes("Simlab"))
         table, suite = self._origin.pop("field_table", "arepo"), self._origin.pop("suite", "tng")
         self.has_wind = bool(self._origin.pop("has_wind", True))
-        self.dictionary = Dictionary(table, suite, self.header.units)
+        super().__init__(series, header, Dictionary(table, suite, header.units))
 
     def origin(self) -> dict[str, Any]:
         origin = {
@@ -163,7 +159,7 @@ class SavedCutout(Particles):
 
     def _read_particles(self, part_type: int) -> Table:
         group, file = f"PartType{part_type}", self.snapshot_files.files[0]
-        table = self.snapshot_files.table(group, self.dictionary)
+        table = super()._read_particles(part_type)
         described = {name: file.attributes(f"{group}/{name}") for name in table.fields if table.length}
         # What the file says outranks the tables; a dataset that somebody added since says nothing.
         ours = {

@@ -10,7 +10,7 @@ import numpy as np
 from simlab.errors import DataError
 from simlab.formats.arepo.headers import dictionary_for, header_of, suite_of
 from simlab.formats.arepo.offsets import GROUPS, Offsets, Owners
-from simlab.formats.base import Kind, Output, Particles
+from simlab.formats.base import Kind, LoneParticles, Output
 from simlab.formats.dictionary import Dictionary
 from simlab.formats.header import Header
 from simlab.formats.series import CatalogSeries, LoneParticleFile, Series
@@ -101,18 +101,12 @@ class ArepoOutput(Output):
         return firsts - start, owners
 
 
-class ArepoCutout(Particles):
+class ArepoCutout(LoneParticles):
     has_wind = True
-    snapshot_files: LoneParticleFile
 
     def __init__(self, file: LoneParticleFile) -> None:
-        super().__init__()
-        self.snapshot_files = file
-        self.header = header_of(file.files[0])
-        self.dictionary = dictionary_for(self.header)
-
-    def _read_particles(self, part_type: int) -> Table:
-        return self.snapshot_files.table(f"PartType{part_type}", self.dictionary)
+        header = header_of(file.files[0])
+        super().__init__(file, header, dictionary_for(header))
 
     def origin(self) -> dict[str, Any]:
         stored = self.header.stored

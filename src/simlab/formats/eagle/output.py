@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from simlab.errors import DataError, NotFound
-from simlab.formats.base import Kind, Output, Particles
+from simlab.formats.base import Kind, LoneParticles, Output
 from simlab.formats.dictionary import Dictionary
 from simlab.formats.eagle import membership
 from simlab.formats.eagle.hash_table import HashTable
@@ -214,21 +214,17 @@ class EagleOutput(Output):
         return first + subgroup_number
 
 
-class EagleExtract(Particles):
+class EagleExtract(LoneParticles):
     """One file: a region cut out with read_eagle, or a single chunk."""
 
     has_wind = False
-    snapshot_files: LoneParticleFile
 
     def __init__(self, file: LoneParticleFile) -> None:
-        super().__init__()
-        self.snapshot_files = file
-        self.header = header_of(file.files[0])
-        self.dictionary = dictionary_for(self.header)
+        header = header_of(file.files[0])
+        super().__init__(file, header, dictionary_for(header))
 
     def _read_particles(self, part_type: int) -> Table:
-        table = self.snapshot_files.table(f"PartType{part_type}", self.dictionary)
-        return with_tng_names(table, "PartType", self.header)
+        return with_tng_names(super()._read_particles(part_type), "PartType", self.header)
 
     def origin(self) -> dict[str, Any]:
         stored, origin = self.header.stored, {}
