@@ -97,6 +97,11 @@ class Output(Particles):
         return self.run.folder
 
     @property
+    def period(self) -> float | None:
+        """The box's side in code units, or None where positions do not wrap."""
+        return self.header.box_size if self.run.periodic else None
+
+    @property
     def is_mini(self) -> bool:
         """Whether it was written with fewer fields than the run's full snapshots."""
         return False

@@ -175,5 +175,5 @@ def _aperture(snapshot: Snapshot, kind: Kind, catalog: Table, table: Table, with
     if _POSITIONS[kind] not in catalog.fields:
         raise snapshot._no_catalog_field(kind, _POSITIONS[kind], catalog)
     centers = catalog.fields[_POSITIONS[kind]].column
-    box = header.box_size if snapshot._source.run.periodic else None
+    box = snapshot._source.period
     return _Aperture(table.fields["Coordinates"].column, centers, own / snapshot._length_factor, box)

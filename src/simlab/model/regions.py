@@ -60,10 +60,6 @@ class Region(SnapshotPart):
     def _summary(self) -> dict[str, object]:
         return {"center": self._lengths_text(self._center), "units": self.units}
 
-    @property
-    def _period(self) -> float | None:
-        return self._source.header.box_size if self._source.run.periodic else None
-
     @abstractmethod
     def _test(self) -> Test: ...
 
@@ -98,7 +94,7 @@ class Sphere(Region):
         return {**super()._attrs(), "scope": "sphere", **shape}
 
     def _test(self) -> Test:
-        return partial(_inside, self._center, self._half_size, self._period, True)
+        return partial(_inside, self._center, self._half_size, self._source.period, True)
 
 
 class Box(Region):
@@ -121,7 +117,7 @@ class Box(Region):
         }
 
     def _test(self) -> Test:
-        return partial(_inside, self._center, self._half_size, self._period, False)
+        return partial(_inside, self._center, self._half_size, self._source.period, False)
 
 
 class Found(SnapshotPart):

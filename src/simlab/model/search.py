@@ -145,7 +145,7 @@ def _number(info: FieldInfo, snapshot: Snapshot, key: str, bound: Any) -> float:
 def by_distance(snapshot: Snapshot, center: Any, count: int | None = None, radius: Any = None) -> xr.Dataset:
     header, table = snapshot._source.header, with_hosts(snapshot)
     point = snapshot._code_length(center, "center", ((3,),))
-    box = header.box_size if snapshot._source.run.periodic else None
+    box = snapshot._source.period
     distances = np.linalg.norm(
         offsets_from(snapshot._catalog_values("subhalo", "SubhaloPos"), point, box), axis=1
     )
