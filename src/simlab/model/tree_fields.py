@@ -19,10 +19,9 @@ from simlab.model.arguments import no_such_field
 from simlab.model.elsewhere import only_in_other_snapshots
 from simlab.model.labels import label_of
 from simlab.model.search import with_hosts
-from simlab.storage.columns import Column, InMemory, LookedUp, RowNumbers, Selected
+from simlab.storage.columns import Column, InMemory, LookedUp, RowNumbers, Selected, gap_value, with_gaps
 from simlab.storage.progress import track
 from simlab.storage.rows import Rows
-from simlab.trees.columns import gap_value, with_gaps
 
 if TYPE_CHECKING:
     from simlab.model.simulation import Simulation

@@ -125,14 +125,22 @@ class Computed(Column):
         return values
 
 
+def gap_value(dtype: np.dtype) -> float:
+    return {"f": np.nan, "i": -1}.get(dtype.kind, 0)
+
+
+def with_gaps(dtype: np.dtype) -> np.dtype:
+    """A type that holds the same integers exactly, and -1."""
+    return np.dtype(np.int64) if dtype.kind == "u" else dtype
+
+
 class LookedUp(Column):
     """The rows of `source` that `pointers` name. Where it says -1, or a row is not `present`: NaN, -1 or false."""
 
     __slots__ = ("pointers", "present", "source")
 
     def __init__(self, source: Column, pointers: Column, present: Rows | None = None) -> None:
-        dtype = np.int64 if source.dtype.kind == "u" else source.dtype
-        super().__init__(pointers.length, dtype, source.row_shape)
+        super().__init__(pointers.length, with_gaps(source.dtype), source.row_shape)
         self.source = source
         self.pointers = pointers
         self.present = present
@@ -143,7 +151,7 @@ class LookedUp(Column):
         found = (pointers >= 0) & (pointers < self.source.length)
         if self.present is not None:
             found &= self.present.holds(pointers)
-        values[~found] = {"f": np.nan, "i": -1}.get(self.dtype.kind, 0)
+        values[~found] = gap_value(self.dtype)
         distinct, order = np.unique(pointers[found], return_inverse=True)
         values[found] = self.source.read(Rows.of(distinct))[order]
         return values

@@ -3,17 +3,8 @@
 import numpy as np
 
 from simlab.analysis.periodic import offsets_from
-from simlab.storage.columns import Column
+from simlab.storage.columns import Column, gap_value, with_gaps
 from simlab.storage.rows import Rows, expand, starts_of
-
-
-def gap_value(dtype: np.dtype) -> float:
-    return {"f": np.nan, "i": -1}.get(dtype.kind, 0)
-
-
-def with_gaps(dtype: np.dtype) -> np.dtype:
-    """A type that holds the same integers exactly, and -1."""
-    return np.dtype(np.int64) if dtype.kind == "u" else dtype
 
 
 class Reversed(Column):
