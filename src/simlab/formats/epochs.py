@@ -1,10 +1,8 @@
 """When each snapshot is. Trees and tracks pass through snapshots that need not be on this machine."""
 
-import csv
 import functools
 import math
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +10,7 @@ import numpy as np
 from simlab.errors import DataError
 from simlab.formats.arepo.headers import COSMOLOGIES
 from simlab.formats.base import Run
+from simlab.formats.dictionary import table_lines
 from simlab.formats.header import Header
 from simlab.formats.trees.finding import forest
 from simlab.formats.trees.lhalotree import LHaloTree
@@ -29,8 +28,7 @@ _PUBLISHED_NAMES = {
 
 @functools.cache
 def _published_redshifts(suite: str) -> dict[int, float]:
-    with (Path(__file__).parent / "tables" / "snapshots.csv").open(encoding="utf-8", newline="") as file:
-        lines = [line for line in csv.DictReader(file) if line["suite"] == suite]
+    lines = [line for line in table_lines("snapshots") if line["suite"] == suite]
     return {int(line["snapshot"]): float(line["redshift"]) for line in lines}
 
 
