@@ -11,7 +11,7 @@ from simlab.analysis import fitting
 from simlab.analysis.orientation import hubble_rate
 from simlab.errors import ArgumentError, UnitError
 from simlab.formats.units import FieldInfo
-from simlab.model.measured import Measured, plain
+from simlab.model.measured import Measured
 from simlab.model.profiles import GRAVITY
 
 _OVERDENSITY = 200
@@ -55,8 +55,10 @@ class _Shells(Measured):
             variables[f"{name}_error"] = self.label(
                 (), fit.error_of(function), info, f"{title}: standard error"
             )
-        variables["scatter"] = self.label((), fit.scatter, plain("Fractional scatter beyond shot noise"))
-        variables["fitted"] = self.label(["radius"], used, plain("Whether the shell was fitted"))
+        variables["scatter"] = self.label(
+            (), fit.scatter, FieldInfo.fixed("Fractional scatter beyond shot noise")
+        )
+        variables["fitted"] = self.label(["radius"], used, FieldInfo.fixed("Whether the shell was fitted"))
         return self.result(
             {**variables, **more}, {"radius": self.label(["radius"], self.radius, self.length)}
         )
@@ -93,7 +95,7 @@ def fit_nfw(profile: xr.Dataset, *, range: Any = None, r200: Any = None) -> xr.D
     fitting.check_nfw_turns(fit, shells.outer[used])
 
     estimates: Estimates = {
-        "concentration": (lambda p: edge(p) / math.exp(p[1]), plain(""), "Concentration"),
+        "concentration": (lambda p: edge(p) / math.exp(p[1]), FieldInfo.fixed(""), "Concentration"),
         "scale_radius": (lambda p: math.exp(p[1]), shells.length, "Scale radius"),
         "scale_density": (lambda p: math.exp(p[0]), density, "Scale density"),
         "r200": (edge, shells.length, "R200"),
@@ -127,7 +129,7 @@ def fit_power_law(profile: xr.Dataset, field: str = "density", *, range: Any = N
     else:
         fit = fitting.fit_line_in_logs(shells.radius[used], values, counts, pivot)
     estimates: Estimates = {
-        "slope": (lambda p: p[1], plain(""), "Slope"),
+        "slope": (lambda p: p[1], FieldInfo.fixed(""), "Slope"),
         "amplitude": (lambda p: math.exp(p[0]), info, f"{info.description} at the pivot"),
     }
     model = math.exp(fit.parameters[0]) * (shells.radius / pivot) ** fit.parameters[1]

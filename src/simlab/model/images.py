@@ -13,18 +13,16 @@ from simlab.analysis import starlight
 from simlab.analysis.periodic import offsets_from
 from simlab.analysis.projection import REACH, Canvas
 from simlab.errors import ArgumentError, FieldError, TooLarge
-from simlab.formats.units import COMPONENTS
+from simlab.formats.units import COMPONENTS, FieldInfo
 from simlab.model.arguments import integer
 from simlab.model.blockwise import ROWS, reduce_blocks
-from simlab.model.measured import FieldLike, Placed, known_amounts, per_length, plain, quotient, weighted
+from simlab.model.measured import AXES, FieldLike, Placed, known_amounts, per_length, quotient, weighted
 from simlab.model.smoothing import Rule, sizes_for
 from simlab.storage.limits import free_memory, size_text
 from simlab.storage.threads import thread_count
 
 Amounts = Callable[..., Sequence[np.ndarray]]
 
-# For each line of sight: the horizontal axis, the vertical axis, and itself.
-_AXES = {"z": (0, 1, 2), "x": (1, 2, 0), "y": (0, 2, 1)}
 # Units of what does not add up along a line of sight: temperatures, densities, speeds, ages and the like.
 _INTENSIVE = {"K", "K/cm3", "1/cm3", "Msun/kpc3", "km/s", "km2/s2", "Gyr", "G", "keV cm2"}
 
@@ -105,7 +103,9 @@ def color_image(
             'For their mass alone, use simlab.project(stars, "Masses").'
         )
     view = _View(placed, 3, width, pixels, center, axis, depth, smoothing)
-    colors = placed.label(("y", "x", "rgb"), starlight.to_rgb(view.draw(light, inputs), bands), plain(title))
+    colors = placed.label(
+        ("y", "x", "rgb"), starlight.to_rgb(view.draw(light, inputs), bands), FieldInfo.fixed(title)
+    )
     return placed.array("starlight", colors, {**view.coords(), "rgb": ["red", "green", "blue"]}, **view.attrs)
 
 
@@ -163,7 +163,7 @@ class _View:
         smoothing: Any,
     ) -> None:
         self.placed = placed
-        if not isinstance(axis, str) or axis not in _AXES:
+        if not isinstance(axis, str) or axis not in AXES:
             raise ArgumentError(
                 f'axis must be "x", "y" or "z", not {axis!r}. To tilt, use centered(orient=).'
             )
@@ -178,7 +178,7 @@ class _View:
             raise TooLarge(f"An image of {nx:,} by {ny:,} pixels needs {size_text(needed)}. Ask for fewer.")
 
         sizes, box = sizes_for(placed, smoothing), placed.box
-        self.camera = _Camera(middle, _AXES[axis], box, thickness, sizes.rule, len(sizes.inputs))
+        self.camera = _Camera(middle, AXES[axis], box, thickness, sizes.rule, len(sizes.inputs))
         self.variables = [placed.positions, *sizes.inputs]
         self.canvas = Canvas(nx, ny, (self._holding_all() if sides is None else sides[0]) / nx, box)
         self.attrs = {"line_of_sight": axis, "smoothing": sizes.source}

@@ -10,7 +10,7 @@ import xarray as xr
 
 from simlab.analysis.binning import Bins
 from simlab.errors import ArgumentError, UnitError
-from simlab.formats.units import COMPONENTS, DIMENSIONLESS, FieldInfo
+from simlab.formats.units import COMPONENTS, FieldInfo
 from simlab.model import accessor  # noqa: F401  (results have .simlab even if their input was made by hand)
 from simlab.model.arguments import in_units, integer, no_such_field
 from simlab.model.labels import dataset_of, label_of, labelled_variable, scalar_epoch
@@ -19,6 +19,8 @@ FieldLike = str | xr.DataArray
 
 COUNT = FieldInfo.fixed("Number")
 MOST_BINS = 100_000
+# For each line of sight: the horizontal axis, the vertical axis, and itself. Slabs are stored in this order.
+AXES = {"x": (1, 2, 0), "y": (0, 2, 1), "z": (0, 1, 2)}
 
 
 class Measure(NamedTuple):
@@ -203,10 +205,6 @@ def unknown_unit(what: str) -> UnitError:
         f"The unit of {what} is not known. Arithmetic and .where() lose it: select rows with "
         ".isel(particle=mask), and convert with .simlab.to_physical() before computing."
     )
-
-
-def plain(description: str) -> FieldInfo:
-    return FieldInfo.fixed(description, DIMENSIONLESS)
 
 
 class Placed(Measured):

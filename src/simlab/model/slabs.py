@@ -17,7 +17,7 @@ from simlab.errors import ArgumentError, NotFound
 from simlab.formats.base import STARS, Output
 from simlab.model.kinds import TYPE_OF, ParticleKind, particle_kind
 from simlab.model.labels import header_attrs, length_info, physical_factor
-from simlab.model.measured import Measured, per_length
+from simlab.model.measured import AXES, Measured, per_length
 from simlab.model.parallel import map_ordered
 from simlab.model.particles import FORMATION_TIME
 from simlab.storage.columns import BLOCK, Column
@@ -28,8 +28,6 @@ if TYPE_CHECKING:
 
 KINDS = ("dm", "gas", "stars")
 SLABS = 16
-# For each line of sight, as in `project`: the horizontal axis, the vertical axis, and itself.
-_AXES = {"x": (1, 2, 0), "y": (0, 2, 1), "z": (0, 1, 2)}
 _ROWS_PER_TASK = 4 * BLOCK
 
 
@@ -67,7 +65,7 @@ class _Binning:
                 masses[here] *= self.formation_times.read(block) > 0
             cells[:, here] = (np.floor(scaled, out=scaled).astype(np.int64) & (self.pixels - 1)).T
         found = []
-        for across, up, along in _AXES.values():
+        for across, up, along in AXES.values():
             keys = (cells[along] // (self.pixels // SLABS)).astype(np.int32)
             for axis in (up, across):
                 keys *= self.pixels
@@ -130,9 +128,9 @@ def slab_image(snapshot: Snapshot, kind: ParticleKind, center: Any, depth: Any, 
     kind, output = particle_kind(kind), snapshot._source
     if kind not in KINDS:
         raise ArgumentError(f"There are slab images of {', '.join(KINDS)}, and not of {kind!r}.")
-    if not isinstance(axis, str) or axis not in _AXES:
+    if not isinstance(axis, str) or axis not in AXES:
         raise ArgumentError(f'axis must be "x", "y" or "z", not {axis!r}.')
-    across, up, along = _AXES[axis]
+    across, up, along = AXES[axis]
     slabs = _chosen(snapshot, center, depth, along)
     records = output.run.index.load_records(*_entry(output, kind), [along * SLABS + n % SLABS for n in slabs])
     if records is None:
