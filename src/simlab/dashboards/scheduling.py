@@ -69,10 +69,6 @@ class Recent:
             self._trim(keep=1)
         return value
 
-    def clear(self) -> None:
-        with self._lock:
-            self._items.clear()
-
     def _trim(self, keep: int) -> None:
         while len(self._items) > self._count or (len(self._items) > keep and self._over_budget()):
             self._items.popitem(last=False)

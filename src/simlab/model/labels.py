@@ -165,14 +165,14 @@ def labelled(
     dim: str,
     *,
     h: float | None,
-    scale_factor: float | None = None,
+    scale_factor: float,
     units: Units = "code",
     fields: Iterable[str] | None = None,
     coords: Mapping[str, Any] | None = None,
     attrs: Mapping[str, Any] | None = None,
     chunks: Chunks = None,
 ) -> xr.Dataset:
-    """A lazy Dataset over `dim`. Where the scale factor differs by row, give it in `coords` as ScaleFactor."""
+    """A lazy Dataset over `dim`, at one epoch."""
     blocks = None if chunks is None else block_sizes(table, dim, chunks)
 
     def variable(name: str) -> xr.Variable:
@@ -180,9 +180,7 @@ def labelled(
         data = lazy_data(column) if blocks is None else dask_data(column, blocks)
         return labelled_variable(dims_of(name, dim, column.row_shape, info.components), data, info, h)
 
-    coords = dict(coords or {})
-    if scale_factor is not None:
-        coords["ScaleFactor"] = scalar_epoch(scale_factor)
+    coords = {**(coords or {}), "ScaleFactor": scalar_epoch(scale_factor)}
     variables = {name: variable(name) for name in (table.fields if fields is None else fields)}
     if units == "physical":
         epochs = {table.fields[name].info.epoch for name in variables} & table.fields.keys()

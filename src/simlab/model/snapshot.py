@@ -216,7 +216,6 @@ class Snapshot(RunParticles):
         table: Table,
         ids: Rows | None = None,
         extra: Mapping[str, Any] | None = None,
-        **options: Any,
     ) -> xr.Dataset:
         """Label these rows (or all) of a table that has one per object. `extra` fields have the chosen rows only."""
         ids, header = table.readable() if ids is None else ids, self._source.header
@@ -228,7 +227,6 @@ class Snapshot(RunParticles):
             units=self.units,
             coords={kind: id_index(ids, kind)},
             attrs={**super()._attrs(), **header_attrs(header)},
-            **options,
         )
 
     def _catalog_values(self, kind: Kind, name: str, ids: Rows | None = None) -> np.ndarray:
