@@ -77,7 +77,7 @@ class Request:
 
 
 class Dashboard(traitlets.HasTraits):
-    """Settings are traits; a change to one tagged `reads` abandons any read under way."""
+    """Each setting is an attribute, and a keyword when the dashboard is made."""
 
     _kind: ClassVar[str]
     _part_names: ClassVar[tuple[str, ...]]
@@ -240,6 +240,7 @@ class Dashboard(traitlets.HasTraits):
             setattr(self, name, value)
 
     def _setting_changed(self, change: Any) -> None:
+        """A change to one tagged `reads` abandons any read under way."""
         self._refresh(reads=self.trait_metadata(change["name"], "reads", False))
 
     @contextmanager
