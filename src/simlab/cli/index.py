@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterator
+import signal
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from importlib.util import find_spec
 from pathlib import Path
@@ -86,6 +87,17 @@ def _on_the_hub(run: str) -> tuple[Path, Path] | None:
 
 
 @contextmanager
+def _noting_ctrl_c() -> Iterator[Callable[[], bool]]:
+    """Raised at once, it would be lost whenever h5py is freeing an object. A second one is raised at once."""
+    usual = signal.getsignal(signal.SIGINT)
+    signal.signal(signal.SIGINT, lambda *_: signal.signal(signal.SIGINT, usual))
+    try:
+        yield lambda: signal.getsignal(signal.SIGINT) is usual
+    finally:
+        signal.signal(signal.SIGINT, usual)
+
+
+@contextmanager
 def _progress() -> Iterator[None]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
@@ -98,10 +110,12 @@ def _progress() -> Iterator[None]:
         whole, step = bars.add_task("", total=1), bars.add_task("", total=1)
 
         def show(what: str, done: float) -> None:
+            if interrupted():
+                raise KeyboardInterrupt
             bar = whole if what.startswith("Indexing") else step
             if not console.is_terminal and bar == step and what != bars.tasks[step].description:
                 typer.echo(f"{bars.tasks[whole].completed:4.0%} {what}", err=True)
             bars.update(bar, description=what, completed=done)
 
-        with listening(show):
+        with _noting_ctrl_c() as interrupted, listening(show):
             yield
