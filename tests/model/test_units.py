@@ -77,6 +77,14 @@ def test_wind_is_not_stars(tmp_path):
     assert [float(snap.per_subhalo(kind, "Masses")[0]) for kind in ("stars", "wind", 4)] == [2, 2, 4]
 
 
+def test_stars_that_cannot_be_told_from_wind_say_so(tmp_path):
+    write_snapshot(tmp_path, [{4: {"Masses": np.ones(4)}}])
+    write_catalog(tmp_path, [catalog_chunk([(4, [4])], part_type=4)])
+    snap = simlab.open(tmp_path).snapshot()
+    for result in (snap.stars, snap.per_subhalo("stars", "Masses")):
+        assert "May include wind" in result.attrs["note"]
+
+
 def test_temperature(tmp_path):
     fields = {
         "InternalEnergy": [100.0, 100.0],

@@ -214,11 +214,16 @@ class ParticleSource(Summarised):
             )
         return no_such_field(name, table.fields, where)
 
+    def _wind_note(self, kind: ParticleKind, table: Table) -> dict[str, str]:
+        if kind == "stars" and self._source.has_wind and FORMATION_TIME not in table.fields:
+            return {
+                "note": f"May include wind: {FORMATION_TIME}, which tells them apart, is not in the file."
+            }
+        return {}
+
     def _labelled(self, kind: ParticleKind, names: list[str] | None, chunks: Chunks) -> xr.Dataset:
         table, header = self._table(kind, names), self._source.header
-        attrs = {**self._attrs(), "part_type": kind, **header_attrs(header)}
-        if kind == "stars" and self._source.has_wind and FORMATION_TIME not in table.fields:
-            attrs["note"] = f"May include wind: {FORMATION_TIME}, which tells them apart, is not in the file."
+        attrs = {**self._attrs(), "part_type": kind, **header_attrs(header), **self._wind_note(kind, table)}
         return labelled(
             table,
             "particle",

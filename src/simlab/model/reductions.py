@@ -127,7 +127,9 @@ def reduce_members(
     name = field if field and how != "count" else "count"
     info = _info(table, particles, field, how, weight)
     labelled = replace(catalog, fields={name: Field(InMemory(result), info)})
-    return snapshot._catalog_dataset(kind, labelled)[name].load()
+    array = snapshot._catalog_dataset(kind, labelled)[name].load()
+    array.attrs.update(snapshot._wind_note(particles, table))
+    return array
 
 
 def _check_request(part_type: int, field: str | None, how: str, weight: str | None) -> None:
