@@ -6,9 +6,9 @@ import pytest
 from tests.containers.hubs import hub, institute  # noqa: F401
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def browser():
-    """The system's Chromium, driven by Playwright."""
+    """The system's Chromium. Playwright's event loop would break asyncio.run in any module that came after."""
     program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if not program:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
