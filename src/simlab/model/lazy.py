@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -93,6 +93,13 @@ class _LabelledVariable(xr.Variable):
     def values(self, values: Any) -> None:
         self.data = values
         self.encoding = {key: value for key, value in self.encoding.items() if key != "simlab"}
+
+    def load(self, **options: Any) -> Self:
+        # Asking which kind of array this is takes xarray nearly as long as a small read does.
+        data: Any = self._data
+        if type(data) is indexing.MemoryCachedArray:
+            self._data = data = data.get_duck_array()
+        return self if type(data) is np.ndarray else super().load(**options)
 
 
 def variable_of(
