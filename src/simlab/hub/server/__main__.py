@@ -1,6 +1,7 @@
 """A user's server: JupyterLab on a unix socket."""
 
 import asyncio
+import gc
 import os
 import socket
 import sys
@@ -40,8 +41,13 @@ def main(flags: list[str]) -> None:
     # Jupyter Server refuses a socket together with any port but its default.
     os.environ["JUPYTERHUB_SERVICE_URL"] = "http://127.0.0.1:8888"
 
+    # These imports are most of a start, and make little garbage to look for.
+    gc.disable()
+    import jupyterlab.labapp  # noqa: F401
     from jupyterhub.singleuser.extension import main as serve
 
+    gc.freeze()
+    gc.enable()
     serve([*LAB_OPTIONS, f"--ServerApp.sock={SERVER_SOCKET}"])
 
 
