@@ -1,5 +1,7 @@
 """Saving cutouts. The contract suite reopens every suite's in simlab and in yt."""
 
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
@@ -68,6 +70,16 @@ def test_a_failed_save_loses_nothing(sub, tmp_path):
         sub.save(path)
     assert path.read_bytes() == before
     assert sorted(found.name for found in tmp_path.iterdir()) == ["Run", "cutout.hdf5"]
+
+
+def test_a_file_saved_in_format_1_still_opens():
+    """Never write this file again: it stands for those that users keep."""
+    gas = simlab.open_cutout(Path(__file__).with_name("saved-in-format-1.hdf5"), "physical").gas
+    assert [gas.attrs[key] for key in ("simulation", "snapshot", "subhalo_id")] == ["Run", 50, 1]
+    assert gas.ParticleIDs.values.tolist() == [2**60 + 1, 2**60 + 2]
+    assert gas.Masses.values == pytest.approx(np.array([2, 3]) * 1e10 / H)
+    assert gas.Coordinates.sel(axis="x").values == pytest.approx(np.array([2, 3]) * 0.25 / H)
+    assert (gas.Velocities == 50).all()
 
 
 def test_a_later_format_asks_for_an_upgrade(sub, tmp_path):
