@@ -90,8 +90,8 @@ def _check_twins(baryonic: Snapshot, dark: Snapshot) -> None:
         ),
         "their resolutions differ": not _MASS_RATIOS[0] <= masses[1] / masses[0] <= _MASS_RATIOS[1],
     }
-    for reason in (reason for reason, holds in differences.items() if holds):
+    if reasons := [reason for reason, holds in differences.items() if holds]:
         raise ArgumentError(
-            f"{baryonic.simulation} and {dark.simulation} are not twins: {reason}. "
+            f"{baryonic.simulation} and {dark.simulation} are not twins: {reasons[0]}. "
             "A run is matched to its own Dark run, as TNG100-1 is to TNG100-1-Dark."
         )

@@ -20,10 +20,11 @@ if TYPE_CHECKING:
     from simlab.model.simulation import Simulation
     from simlab.model.snapshot import Snapshot
 
+POSITION_FIELDS: dict[Kind, str] = {"halo": "GroupPos", "subhalo": "SubhaloPos"}
+
 
 class CatalogObject(SnapshotPart):
     _kind: ClassVar[Kind]
-    _position_field: ClassVar[str]
     # What the repr shows: a title, a field, and its component.
     _headline: ClassVar[tuple[tuple[str, str, int | None], ...]]
 
@@ -71,7 +72,7 @@ class CatalogObject(SnapshotPart):
 
     @cached_property
     def _center(self) -> np.ndarray:
-        return self._value(self._position_field).astype(np.float64)
+        return self._value(POSITION_FIELDS[self._kind]).astype(np.float64)
 
     @cached_property
     def _properties(self) -> xr.Dataset:
@@ -99,7 +100,6 @@ class Halo(CatalogObject):
     """A friends-of-friends halo: the particles of all its subhalos, and those bound to none."""
 
     _kind = "halo"
-    _position_field = "GroupPos"
     _headline = (
         ("M200", "Group_M_Crit200", None),
         ("R200", "Group_R_Crit200", None),
@@ -134,7 +134,6 @@ class Subhalo(CatalogObject):
     """
 
     _kind = "subhalo"
-    _position_field = "SubhaloPos"
     _headline = (
         ("mass", "SubhaloMass", None),
         ("stellar mass", "SubhaloMassType", 4),

@@ -17,6 +17,7 @@ from simlab.formats.units import FieldInfo
 from simlab.model.arguments import field_names, in_units
 from simlab.model.kinds import TYPE_OF, ParticleKind, particle_kind
 from simlab.model.labels import length_info
+from simlab.model.objects import POSITION_FIELDS
 from simlab.model.parallel import map_blocks
 from simlab.model.particles import FORMATION_TIME
 from simlab.storage.columns import Column, InMemory
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from simlab.model.snapshot import Snapshot
 
 _HOWS = ("sum", "mean", "min", "max", "count")
-_POSITIONS: dict[Kind, str] = {"halo": "GroupPos", "subhalo": "SubhaloPos"}
 
 
 @dataclass(frozen=True)
@@ -107,9 +107,7 @@ def reduce_members(
         None if within is None else _aperture(snapshot, kind, catalog, table, within),
     )
     shape = (catalog.length, *(values.row_shape if values else ()))
-    exact = how == "count" or (
-        how != "mean" and not weight and values is not None and values.dtype.kind != "f"
-    )
+    exact = how == "count" or (how != "mean" and values is not None and values.dtype.kind != "f")
     dtype = np.dtype(np.int64 if exact else np.float64)
     result, behind = np.full(shape, NEUTRAL[job.how, dtype.kind], dtype), np.zeros(shape)
     rows = Rows.span(0, table.length if splits or particles != "wind" else 0)
@@ -174,8 +172,8 @@ def _aperture(snapshot: Snapshot, kind: Kind, catalog: Table, table: Table, with
         raise ArgumentError(
             f"within must be one radius, or one for each of the {catalog.length} {kind}s, from 0 up."
         )
-    if _POSITIONS[kind] not in catalog.fields:
-        raise snapshot._no_catalog_field(kind, _POSITIONS[kind], catalog)
-    centers = catalog.fields[_POSITIONS[kind]].column
+    if POSITION_FIELDS[kind] not in catalog.fields:
+        raise snapshot._no_catalog_field(kind, POSITION_FIELDS[kind], catalog)
+    centers = catalog.fields[POSITION_FIELDS[kind]].column
     box = snapshot._source.period
     return _Aperture(table.fields["Coordinates"].column, centers, own / snapshot._length_factor, box)
