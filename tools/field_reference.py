@@ -51,7 +51,7 @@ field is its second dimension.
 A field that is not listed takes its unit from its dataset's attributes, and so does one marked "from the file".
 If those do not settle it, its `units` are `unknown` and it is never converted.
 
-[Layouts](layouts.md#real-or-synthetic) says which kinds of file have been tried on real data.
+[Layouts](layouts.md#what-has-been-tested) says which kinds of file have been tried on real data.
 """
 
 
