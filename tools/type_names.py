@@ -1,0 +1,137 @@
+"""Turns the annotations of a public function into the words that the reference shows."""
+
+import ast
+import collections.abc
+import functools
+import inspect
+import os
+import sys
+import types
+import typing
+from typing import Any, Literal
+
+LENGTH = "[length](#types)"
+POSITION = "[position](#types)"
+RANGE = "[range](#types)"
+IDS = "[IDs](#types)"
+BINS = "[bins](#types)"
+SNAPSHOTS = 'int, list of int, `"all"`, `"last"` or `"none"`'
+
+# What is annotated as Any accepts several forms. The key is the argument's name, or "function.argument".
+ANY = {
+    "bins": BINS,
+    "center": POSITION,
+    "depth": LENGTH,
+    "ids": IDS,
+    "particle_ids": IDS,
+    "orient": "str, float or 3 \N{MULTIPLICATION SIGN} 3 array",
+    "r200": LENGTH,
+    "radius": LENGTH,
+    "range": RANGE,
+    "width": LENGTH,
+    "within": LENGTH,
+    "x_range": RANGE,
+    "y_range": RANGE,
+    "smoothing": f"{LENGTH}, str or xarray.DataArray",
+    "target": "[Simulation](#simulation), [Snapshot](#snapshot), [Halo](#halo), [Subhalo](#subhalo) "
+    "or a [dashboard](#every-dashboard)",
+    "explore.target": "[Simulation](#simulation), [Snapshot](#snapshot), [Halo](#halo), [Subhalo](#subhalo) or str",
+    "velocity": "three floats, three str or astropy Quantity",
+    "box.size": f"{LENGTH} or three lengths",
+    "build_index.snapshots": SNAPSHOTS,
+    "build_index.spatial": SNAPSHOTS,
+    "movie.snapshots": "list of int",
+    "per_halo.within": f"{LENGTH} or array of lengths",
+    "per_subhalo.within": f"{LENGTH} or array of lengths",
+    "profiles.scale": "str or array of lengths",
+    "save.fields": "list of str or dict",
+    "tracer_tracks.parents": "str or int",
+    "load.return": "xarray.Dataset or xarray.DataArray",
+    "quantity.return": "astropy Quantity",
+    "readAttribute.return": "number, str or numpy.ndarray",
+    "selected.return": "[Subhalo](#subhalo) or None",
+    "widget.return": "ipywidgets widget",
+}
+# Classes by their names in the code. Those of simlab link to their sections of the reference.
+CLASSES = {
+    "Simulation": "[Simulation](#simulation)",
+    "Snapshot": "[Snapshot](#snapshot)",
+    "Halo": "[Halo](#halo)",
+    "Subhalo": "[Subhalo](#subhalo)",
+    "Sphere": "[Sphere](#sphere)",
+    "Box": "[Box](#box)",
+    "CenteredView": "[centred view](#centred-view)",
+    "Frame": "[Frame](#frame)",
+    "Cutout": "[cutout file](#cutout-file)",
+    "SnapshotPart": "[set of particles](#every-set-of-particles)",
+    "Explorer": "[Explorer](#explorer)",
+    "Dashboard": "[dashboard](#every-dashboard)",
+    "FLRW": "astropy cosmology",
+    "Quantity": "astropy Quantity",
+    "Figure": "Matplotlib figure",
+    "Client": "Dask client",
+    "NoneType": "None",
+}
+
+
+@functools.cache
+def _names_in(module):
+    """A module's names, with those that it imports only for type checkers."""
+    names = dict(vars(sys.modules[module]))
+    for node in ast.parse(inspect.getsource(sys.modules[module])).body:
+        if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+            exec(compile(ast.Module(node.body, []), module, "exec"), names)
+    return names
+
+
+def annotations(function):
+    function = inspect.unwrap(function)
+    return typing.get_type_hints(function, _names_in(function.__module__))
+
+
+def _either(choices):
+    *first, last = dict.fromkeys(choices)
+    return f"{', '.join(first)} or {last}" if first else last
+
+
+def _choices(annotation):
+    origin, inner = typing.get_origin(annotation) or annotation, typing.get_args(annotation)
+    if origin in (typing.Union, types.UnionType):
+        return [choice for member in inner for choice in _choices(member)]
+    if origin is Literal:
+        return [f"`{literal(value)}`" for value in inner]
+    if origin is Any:
+        return ["any value"]
+    if origin is os.PathLike:
+        return ["pathlib.Path"]
+    if origin is collections.abc.Callable:
+        return ["function"]
+    if origin in (list, collections.abc.Sequence, collections.abc.Iterable):
+        return ["list" if inner in ((), (Any,)) else f"list of {_grouped(inner[0])}"]
+    if origin in (dict, collections.abc.Mapping):
+        return ["dict" if not inner or inner[1] is Any else f"dict of {_grouped(inner[1])}"]
+    if origin is tuple and inner:
+        pair = len(inner) == 2 and inner[0] == inner[1]
+        return [f"{'pair' if pair else 'tuple'} of {_grouped(inner[0])}"]
+    if origin.__name__ in CLASSES:
+        return [CLASSES[origin.__name__]]
+    package = origin.__module__.partition(".")[0]
+    if package == "simlab":
+        raise ValueError(f"{origin} is not public. Give it words in CLASSES of {__file__}.")
+    return [origin.__name__ if package == "builtins" else f"{package}.{origin.__name__}"]
+
+
+def _grouped(annotation):
+    choices = _choices(annotation)
+    return choices[0] if len(choices) == 1 else f"({_either(choices)})"
+
+
+def literal(value):
+    return repr(value).replace("'", '"')
+
+
+def words(annotation, function, name):
+    """`name` is an argument of the function of that name, or "return"."""
+    if annotation is Any:
+        return ANY.get(f"{function}.{name}") or ANY.get(name) or "any value"
+    return _either(_choices(annotation))
