@@ -74,7 +74,7 @@ def test_workers_have_the_kernels_image_and_limits_and_only_the_groups_data(site
 def test_the_scheduler_refuses_a_client_without_the_groups_certificate(member):
     member.run("""
 import socket, ssl
-from simlab.runtime.credentials import new_credentials
+from simlab.runtime.cluster.credentials import new_credentials
 
 def greeted(pem):
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)

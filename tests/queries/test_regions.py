@@ -6,7 +6,7 @@ import numpy as np
 
 import simlab
 from simlab.runtime.progress import listening
-from simlab.runtime.threads import alone
+from simlab.runtime.threads import single_threaded
 from simlab.storage.columns import BLOCK
 from tests.handmade import catalog_chunk, on_x_axis, write_catalog, write_snapshot
 
@@ -42,7 +42,7 @@ def test_a_scan_reports_progress_and_holds_few_blocks_at_once(tmp_path):
     try:
         with listening(lambda what, done: reports.append(done)):
             # On one thread: each further one holds a block of its own.
-            assert alone(lambda: snap.sphere([99, 0, 0], 5).dm).sizes["particle"] == blocks
+            assert single_threaded(lambda: snap.sphere([99, 0, 0], 5).dm).sizes["particle"] == blocks
         assert tracemalloc.get_traced_memory()[1] < blocks * positions.nbytes / 2
     finally:
         tracemalloc.stop()

@@ -16,10 +16,10 @@ from hypothesis import strategies as st
 import simlab
 from simlab.api.auth.keys import User
 from simlab.api.data.cache import answers
-from simlab.formats.base import Run
 from simlab.formats.remote import connection, frames
 from simlab.formats.remote.operations import OPERATIONS, PROTOCOL, signature_of
 from simlab.formats.remote.values import Packer, split, text_of, unpack
+from simlab.formats.run import Run
 from simlab.labels.quantities import info_for
 from simlab.queries import reductions
 from simlab.runtime.progress import listening, track

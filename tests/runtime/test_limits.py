@@ -6,7 +6,7 @@ import pytest
 
 from simlab import TooLarge
 from simlab.runtime import cgroups, limits
-from simlab.runtime.threads import alone, thread_count
+from simlab.runtime.threads import single_threaded, thread_count
 
 MB = 2**20
 OWN = 100 * MB
@@ -127,7 +127,7 @@ def test_a_slurm_job_has_its_limits_though_nothing_enforces_them(
 )
 def test_threads_follow_the_limit_and_never_multiply(machine, groups, files, expected):
     machine(groups, [*V2, ("/", "cpu", "cgroup cgroup rw,cpu,cpuacct")], files)
-    assert (thread_count(), alone(thread_count)) == (expected, 1)
+    assert (thread_count(), single_threaded(thread_count)) == (expected, 1)
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from simlab.errors import DataError
-from simlab.formats.base import Output
 from simlab.formats.chunks import ChunkFiles
 from simlab.formats.halos.finder import HaloFinder
+from simlab.formats.output import Output
 from simlab.storage.files import FileSet
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from simlab.errors import ArgumentError, DataError, NotFound
 from simlab.formats.arepo.output import ArepoCutout
-from simlab.formats.base import Particles, Run
 from simlab.formats.chunked import catalog_files
 from simlab.formats.chunks import listing
 from simlab.formats.contents import how_to_open, meant_as_data
@@ -17,7 +16,9 @@ from simlab.formats.eagle.output import EagleExtract
 from simlab.formats.eagle.run import is_snipshot_part
 from simlab.formats.gadget.chunks import LoneParticleFile
 from simlab.formats.gadget.saved import SavedCutout
+from simlab.formats.output import Particles
 from simlab.formats.registry import format_named, formats, run_at
+from simlab.formats.run import Run
 from simlab.storage.index import Index
 
 # Folders that are parts of a run, never a run themselves unless nothing above them is one.

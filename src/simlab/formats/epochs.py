@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from simlab.formats.base import Run
 from simlab.formats.field_table import table_lines
+from simlab.formats.run import Run
 from simlab.runtime.progress import track
 from simlab.storage.index import digest
 

@@ -8,8 +8,8 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from simlab.errors import DataError
-from simlab.formats.base import Output
 from simlab.formats.field_table import FieldTable
+from simlab.formats.output import Output
 from simlab.formats.table import Field
 from simlab.storage.columns import BLOCK, Column, InMemory
 from simlab.storage.files import FileSet

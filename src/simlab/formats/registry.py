@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from simlab.errors import ArgumentError, DataError
-from simlab.formats.base import Run
 from simlab.formats.chunks import sharing_listings
-from simlab.storage.hdf5 import one_visit
+from simlab.formats.run import Run
+from simlab.storage.hdf5 import reusing_open_files
 
 ENTRY_POINT = "simlab.formats"
 # As in pyproject.toml, in the order of asking. They are listed here too, so that a run of ours opens without a
@@ -34,7 +34,7 @@ def _load(target: str) -> type[Run]:
     module, _, name = target.partition(":")
     found = getattr(importlib.import_module(module.strip()), name.strip())
     if not (isinstance(found, type) and issubclass(found, Run)):
-        raise TypeError(f"{target} is not a subclass of simlab.formats.base.Run")
+        raise TypeError(f"{target} is not a subclass of simlab.formats.run.Run")
     return found
 
 
@@ -74,7 +74,7 @@ def format_named(name: object) -> type[Run]:
 
 
 @sharing_listings()
-@one_visit()
+@reusing_open_files()
 def run_at(folder: Path, partial: bool) -> Run | None:
     """In the first format that the files give evidence for, or else in one that reads unknown codes."""
     unknown = None

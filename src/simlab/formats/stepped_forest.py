@@ -10,9 +10,10 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from simlab.errors import NotFound
-from simlab.formats.base import Output, Run
 from simlab.formats.field_table import FieldTable
 from simlab.formats.forest import WalkedForest
+from simlab.formats.output import Output
+from simlab.formats.run import Run
 from simlab.formats.table import Field
 from simlab.runtime.cache import Cache
 from simlab.storage.columns import Column, Computed, InMemory, RowNumbers

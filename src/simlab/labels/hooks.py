@@ -354,7 +354,7 @@ def _load(original: Hook, self: xr.Dataset, **options: Any) -> Any:
     """xarray reads one variable after another, which from a server would take a round trip each."""
     if batching.in_use:
         lazy = [v for v in self.variables.values() if is_ours(v) and v.chunks is None and not is_loaded(v)]
-        batching.together([v.load for v in lazy], sum(v.nbytes for v in lazy))
+        batching.run_batched([v.load for v in lazy], sum(v.nbytes for v in lazy))
     return original(self, **options)
 
 

@@ -151,7 +151,7 @@ class _MappedArray(_LazyArray):
         by_dimension = dict(zip(self.dims, key, strict=True))
         parts = [variable.isel(by_dimension, missing_dims="ignore") for variable in self.variables]
         if batching.in_use and len(parts) > 1:
-            batching.together([part.load for part in parts])
+            batching.run_batched([part.load for part in parts])
         return self.function(*parts).values
 
 

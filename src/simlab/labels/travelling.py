@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from xarray.indexes import PandasIndex
 
-from simlab.formats.remote.values import CannotTravel, travels
+from simlab.formats.remote.values import CannotSend, register_type
 from simlab.labels.frame import Frame
 from simlab.labels.lazy import assembled, is_loaded, lazy_data, unit_held_by, variable_of
 from simlab.labels.saving.notes import packed_labels, unpacked_labels
@@ -36,7 +36,7 @@ class VariableColumn(Column):
 
 def _data(dataset: xr.Dataset, name: Any, variable: xr.Variable) -> Any:
     if unit_held_by(variable) is not None:
-        raise CannotTravel("it is a quantity inside xarray")
+        raise CannotSend("it is a quantity inside xarray")
     if isinstance(index := dataset.indexes.get(name), pd.RangeIndex):
         return range(index.start, index.stop, index.step)
     is_short = name in dataset.coords and variable.size <= _SHORT
@@ -92,6 +92,6 @@ def _frame(center: Any, velocity: Any, rotation: Any, hubble_flow: Any, basis: A
     return Frame(arrays[0], arrays[1], arrays[2], bool(hubble_flow), str(basis))
 
 
-travels(xr.Dataset, "dataset", _dataset_parts, _dataset)
-travels(xr.DataArray, "data_array", _array_parts, _array)
-travels(Frame, "frame", lambda f: (f.center, f.velocity, f.rotation, f.hubble_flow, f.basis), _frame)
+register_type(xr.Dataset, "dataset", _dataset_parts, _dataset)
+register_type(xr.DataArray, "data_array", _array_parts, _array)
+register_type(Frame, "frame", lambda f: (f.center, f.velocity, f.rotation, f.hubble_flow, f.basis), _frame)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from simlab.runtime.batching import together
+from simlab.runtime.batching import run_batched
 from simlab.storage.rows import Rows
 from simlab.storage.scans import map_blocks
 
@@ -37,7 +37,7 @@ def reduce_blocks(
     def work(block: Rows) -> T:
         start = int(block.starts[0])
         reads = [partial(_values, variable, slice(start, start + rows)) for variable in distinct.values()]
-        arrays = dict(zip(distinct, together(reads), strict=True))
+        arrays = dict(zip(distinct, run_batched(reads), strict=True))
         return function(*(arrays[id(variable)] for variable in variables))
 
     every = Rows.span(0, max(len(variables[0]), 1))

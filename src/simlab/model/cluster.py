@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from simlab.errors import ArgumentError, SimlabError
 from simlab.labels.arguments import integer
-from simlab.runtime.dask_client import client_for, client_on_slurm
+from simlab.runtime.cluster.client import client_for, client_on_slurm
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import xarray as xr
 
 from simlab.errors import ArgumentError, NotFound, SimlabError
-from simlab.formats.base import Level
+from simlab.formats.halos.finder import Level
 from simlab.labels.arguments import Fields, checked_path, field_names
 from simlab.model.regions import SnapshotPart, Sphere
 from simlab.model.summary import redshift_text

@@ -11,10 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from simlab.errors import DataError, NotFound
-from simlab.formats.base import Run
 from simlab.formats.chunks import spans_text
 from simlab.formats.discovery import open_anywhere
 from simlab.formats.remote.operations import Remote
+from simlab.formats.run import Run
 from simlab.labels.arguments import checked_run, integer
 from simlab.labels.ids import check_kind
 from simlab.labels.variables import checked_units

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from simlab.errors import ArgumentError, SimlabError
-from simlab.formats.base import Output
+from simlab.formats.output import Output
 from simlab.labels.arguments import Fields, field_names, integers
 from simlab.labels.ids import check_kind
 from simlab.model.objects import Halo, Subhalo

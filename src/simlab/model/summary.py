@@ -3,7 +3,7 @@
 import html
 from abc import abstractmethod
 
-from simlab.formats.base import Particles
+from simlab.formats.output import Particles
 from simlab.model.unwrap import T, Wrapper
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from simlab.errors import ArgumentError, DataError, FieldError, NotFound
-from simlab.formats.base import Level, Output
+from simlab.formats.halos.finder import Level
+from simlab.formats.output import Output
 from simlab.formats.table import Field, Table
 from simlab.labels.arguments import integer, integers, no_such_field
 from simlab.labels.conversion import Conversion

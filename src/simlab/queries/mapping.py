@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from simlab.errors import ArgumentError
-from simlab.formats.base import Level, Output
+from simlab.formats.halos.finder import Level
+from simlab.formats.output import Output
 from simlab.queries.particles.derived import DERIVED, Derived
 from simlab.runtime.parallel import active_client, map_on
 from simlab.runtime.progress import track

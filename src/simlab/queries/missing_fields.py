@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from simlab.errors import DataError, FieldError
-from simlab.formats.base import Output
+from simlab.formats.output import Output
 
 # TNG's full snapshots are never further apart than this.
 _REACH = 12

@@ -5,14 +5,16 @@ from collections.abc import Iterator
 from typing import Any
 
 from simlab.errors import DataError, SimlabError
-from simlab.formats.base import LEVELS, Level, Output, Run
 from simlab.formats.chunked import catalog_files, particle_files
 from simlab.formats.chunks import ChunkFiles, spans_text
 from simlab.formats.discovery import open_run
 from simlab.formats.field_table import table_lines
+from simlab.formats.halos.finder import LEVELS, Level
 from simlab.formats.header import Header, NotCosmological
+from simlab.formats.output import Output
 from simlab.formats.particle_types import DM
 from simlab.formats.remote.operations import served
+from simlab.formats.run import Run
 from simlab.queries.extras.supplements import list_supplements
 from simlab.units.cosmology import Cosmology
 

@@ -9,7 +9,8 @@ import xarray as xr
 
 from simlab.analysis.binning import Bins
 from simlab.errors import ArgumentError, UnitError
-from simlab.formats.base import ZOOM_FIELD, Level
+from simlab.formats.halos.finder import Level
+from simlab.formats.output import ZOOM_FIELD
 from simlab.formats.particle_types import ParticleType
 from simlab.formats.remote.operations import served
 from simlab.formats.table import Table

@@ -11,7 +11,8 @@ from simlab.analysis.grouping import NEUTRAL, UFUNCS, reduce_runs
 from simlab.analysis.periodic import wrap
 from simlab.analysis.starlight import light_of, magnitudes_of
 from simlab.errors import ArgumentError
-from simlab.formats.base import Level, Output
+from simlab.formats.halos.finder import Level
+from simlab.formats.output import Output
 from simlab.formats.particle_types import ParticleType
 from simlab.formats.remote.operations import served
 from simlab.formats.table import Field, Table

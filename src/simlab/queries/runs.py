@@ -8,11 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from simlab.errors import ArgumentError, DataError, NotFound, SimlabError
-from simlab.formats.base import Output, Run
 from simlab.formats.chunks import spans_text
 from simlab.formats.discovery import data_folder, runs_in
 from simlab.formats.epochs import redshifts_near
+from simlab.formats.output import Output
 from simlab.formats.remote.operations import served
+from simlab.formats.run import Run
 from simlab.labels.arguments import integer, real
 from simlab.labels.variables import AGE, REDSHIFT, SCALE_FACTOR, labelled_variable
 from simlab.units.system import FieldInfo

@@ -13,7 +13,7 @@ import xarray as xr
 
 from simlab.analysis.periodic import offsets_from
 from simlab.errors import ArgumentError
-from simlab.formats.base import LEVELS, Level
+from simlab.formats.halos.finder import LEVELS, Level
 from simlab.formats.remote.operations import served
 from simlab.formats.table import Field, Table
 from simlab.labels.arguments import in_units, integer

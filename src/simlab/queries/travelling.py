@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from simlab.errors import ArgumentError
-from simlab.formats.base import Output, Run
+from simlab.formats.output import Output
 from simlab.formats.particle_types import ParticleType
 from simlab.formats.remote.operations import OWN_NAMES, run_of
-from simlab.formats.remote.values import travels
+from simlab.formats.remote.values import register_type
+from simlab.formats.run import Run
 from simlab.labels import travelling  # noqa: F401 (it registers Datasets)
 from simlab.labels.arguments import field_names
 from simlab.labels.variables import checked_units
@@ -36,7 +37,7 @@ def selection_travels(
         selection.use_units(checked_units(units))
         return selection
 
-    travels(cls, name, lambda selection: (selection.source, selection.units, *parts(selection)), made)
+    register_type(cls, name, lambda selection: (selection.source, selection.units, *parts(selection)), made)
 
 
 def check_type(output: Output, ptype: Any) -> None:
@@ -69,6 +70,6 @@ def _is_derived_here(run: Run, names: set[str]) -> bool:
 
 run_of.register(Catalog, lambda catalog: catalog.output.run)
 run_of.register(Selection, lambda selection: run_of(selection.source))
-travels(Catalog, "catalog", lambda catalog: (catalog.output, catalog.units), _catalog)
-travels(Recipe, "particles", lambda r: (r.selection, r.ptype, r.units, r.names), Recipe)
+register_type(Catalog, "catalog", lambda catalog: (catalog.output, catalog.units), _catalog)
+register_type(Recipe, "particles", lambda r: (r.selection, r.ptype, r.units, r.names), Recipe)
 OWN_NAMES.append(_is_derived_here)

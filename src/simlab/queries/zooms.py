@@ -6,7 +6,8 @@ import numpy as np
 
 from simlab.analysis.periodic import offsets_from
 from simlab.errors import DataError
-from simlab.formats.base import LEVELS, ZOOM_FIELD, Level
+from simlab.formats.halos.finder import LEVELS, Level
+from simlab.formats.output import ZOOM_FIELD
 from simlab.formats.remote.operations import served
 from simlab.queries.catalog import POSITION_FIELDS, Catalog
 from simlab.storage.columns import BLOCK

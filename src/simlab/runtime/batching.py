@@ -1,6 +1,6 @@
 """Makes one request of many reads from a server, however deep in other columns they are.
 
-`together` calls each function until it wants something from a server, fetches all that is wanted, and calls them
+`run_batched` calls each function until it wants something from a server, fetches all that is wanted, and calls them
 again. So the functions must have no effect but their result.
 """
 
@@ -45,7 +45,7 @@ _batch: ContextVar[Batch | None] = ContextVar("batch", default=None)
 current = _batch.get
 
 
-def together(functions: Sequence[Callable[[], T]], in_all: int = 0) -> list[T]:
+def run_batched(functions: Sequence[Callable[[], T]], in_all: int = 0) -> list[T]:
     outer = _batch.get()
     token = _batch.set(batch := outer or Batch(in_all))
     results: dict[int, T] = {}
@@ -65,7 +65,7 @@ def together(functions: Sequence[Callable[[], T]], in_all: int = 0) -> list[T]:
 
 
 def fetched(fetch: Fetch, key: Hashable, item: Any, size: int) -> Any:
-    """fetch([item])[0], a new array. Inside `together`, items with an equal `fetch` share one call of it."""
+    """fetch([item])[0], a new array. Inside `run_batched`, items with an equal `fetch` share one call of it."""
     if batch := _batch.get():
         if key in batch.arrived:
             return batch.arrived[key].copy()

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from simlab.runtime.progress import track
-from simlab.runtime.threads import alone, thread_count
+from simlab.runtime.threads import single_threaded, thread_count
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -72,7 +72,7 @@ def map_on(client: Any, function: Callable[[T], R], items: Iterable[T]) -> Itera
 def run_pickled(function: bytes, item: Any) -> Any:
     import cloudpickle
 
-    return alone(cloudpickle.loads(function), item)
+    return single_threaded(cloudpickle.loads(function), item)
 
 
 def map_ordered(function: Callable[[T], R], items: Iterable[T], count: int, what: str) -> Iterator[R]:
@@ -81,7 +81,9 @@ def map_ordered(function: Callable[[T], R], items: Iterable[T], count: int, what
         yield from track(map_on(client, function, items), count, what)
     elif count > 1 and (given := process_pool.get()):
         pool, workers = given
-        yield from track(_in_order(partial(pool.submit, alone, function), items, 2 * workers), count, what)
+        yield from track(
+            _in_order(partial(pool.submit, single_threaded, function), items, 2 * workers), count, what
+        )
     else:
         yield from map_on_threads(function, items, count, what)
 
@@ -91,7 +93,7 @@ def map_on_threads(function: Callable[[T], R], items: Iterable[T], count: int, w
     if count > 1 and (threads := thread_count()) > 1:
         with ThreadPoolExecutor(threads) as pool:
             yield from track(
-                _in_order(partial(pool.submit, alone, function), items, 2 * threads), count, what
+                _in_order(partial(pool.submit, single_threaded, function), items, 2 * threads), count, what
             )
     else:
         yield from track(map(function, items), count, what)

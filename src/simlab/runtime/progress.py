@@ -14,7 +14,7 @@ from contextvars import Context, ContextVar, copy_context
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from simlab.runtime.threads import is_one_of_many
+from simlab.runtime.threads import in_parallel_task
 
 T = TypeVar("T")
 Listener = Callable[[str, float], None]
@@ -124,7 +124,7 @@ def listening(listener: Listener) -> Iterator[None]:
 def working(what: str, total: int = 0) -> Iterator[Task]:
     """Shows `what` if this takes long. A scan inside it is shown in its place. It is a decorator too."""
     task = Task(what, total)
-    if _listener.get() or is_one_of_many():
+    if _listener.get() or in_parallel_task():
         yield task
         return
     _line.add(task)

@@ -141,7 +141,7 @@ class Computed(Column):
     def read(self, rows: Rows) -> np.ndarray:
         if rows.total <= BLOCK:
             if batching.in_use:
-                inputs = batching.together([partial(column.read, rows) for column in self.inputs])
+                inputs = batching.run_batched([partial(column.read, rows) for column in self.inputs])
             else:
                 inputs = [column.read(rows) for column in self.inputs]
             return np.asarray(self.function(*inputs), self.dtype)

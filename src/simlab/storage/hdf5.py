@@ -111,7 +111,7 @@ _visited: ContextVar[dict[tuple[Any, ...], h5py.File] | None] = ContextVar("visi
 
 
 @contextmanager
-def one_visit() -> Iterator[None]:
+def reusing_open_files() -> Iterator[None]:
     """Meanwhile the last few files that `look` has opened stay open: opening takes longer than most questions."""
     if _visited.get() is not None:
         yield

@@ -51,7 +51,7 @@ def _reference_to_others(file: h5py.File) -> str | None:
 
 
 @contextmanager
-def opened_alone(path: Path) -> Iterator[h5py.File]:
+def opened_untrusted(path: Path) -> Iterator[h5py.File]:
     """Refuses a file that refers to other files. Whatever goes wrong in reading it is a DataError that names it."""
     try:
         descriptor = _descriptor(path)
@@ -81,7 +81,7 @@ def opened_alone(path: Path) -> Iterator[h5py.File]:
 def check_if_shared(path: Path) -> Path:
     """The same path, unless it is a file in a group's folder that is damaged or leads to other files."""
     if in_group_folder(path) and os.path.exists(path) and not path.is_dir():  # noqa: PTH110
-        with opened_alone(path):
+        with opened_untrusted(path):
             pass
     return path
 

@@ -23,7 +23,7 @@ def drafts_of(path: Path) -> list[Path]:
 
 
 @contextmanager
-def written_whole(path: Path, place: Callable[[Path, Path], object] = Path.replace) -> Iterator[Path]:
+def written_atomically(path: Path, place: Callable[[Path, Path], object] = Path.replace) -> Iterator[Path]:
     """Gives a draft to write. Once that is on the disk, place(draft, path) gives it its name."""
     draft = path.with_name(f".{path.name[:200]}.{os.urandom(4).hex()}.draft")
     try:

@@ -17,7 +17,7 @@ def _one(node: int) -> Rows:
     return Rows.span(node, node + 1)
 
 
-@served("branch_nodes", only_there=True)
+@served("branch_nodes", server_only=True)
 def main_branches(forest: Forest, nodes: np.ndarray) -> tuple[Rows, np.ndarray]:
     """One branch after another, each from its node back in time, and their lengths."""
     if isinstance(forest, OrderedForest):
@@ -48,7 +48,7 @@ def descendant(forest: Forest, node: int) -> int:
     return int(forest.descendant(_one(node))[0])
 
 
-@served("later_nodes", only_there=True)
+@served("later_nodes", server_only=True)
 def descendants(forest: Forest, node: int) -> Rows:
     """The node and all that it becomes, latest first."""
     nodes: dict[int, None] = {}
@@ -60,7 +60,7 @@ def descendants(forest: Forest, node: int) -> Rows:
     return Rows.of(list(reversed(nodes)))
 
 
-@served("progenitor_nodes", only_there=True)
+@served("progenitor_nodes", server_only=True)
 def progenitors(forest: Forest, node: int) -> Rows:
     """The nodes whose descendant this is, the main one first."""
     if isinstance(forest, LinkedForest):
@@ -70,7 +70,7 @@ def progenitors(forest: Forest, node: int) -> Rows:
     return rows.take(Rows.where(later.read_all() == 0))
 
 
-@served("tree_nodes", only_there=True)
+@served("tree_nodes", server_only=True)
 def subtree(forest: Forest, node: int) -> tuple[Rows, Column]:
     """The node and all its progenitors, depth first, and the position among them of each one's descendant."""
     if isinstance(forest, OrderedForest):

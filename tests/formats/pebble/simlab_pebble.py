@@ -11,12 +11,13 @@ from functools import cached_property
 import numpy as np
 
 import simlab
-from simlab.formats.base import Output, Run
 from simlab.formats.chunks import listing
 from simlab.formats.field_table import FieldTable
 from simlab.formats.halos.by_id_list import ByIDList
 from simlab.formats.halos.finder import HaloFinder
 from simlab.formats.header import Header
+from simlab.formats.output import Output
+from simlab.formats.run import Run
 from simlab.formats.stepped_forest import Step, SteppedForest
 from simlab.formats.table import Field, Table
 from simlab.storage.columns import Column

@@ -7,9 +7,10 @@ from simlab.api.data.cache import cached
 from simlab.api.data.raw_files import file_set
 from simlab.api.data.runs import OpenRun
 from simlab.errors import DataError, NotFound
-from simlab.formats.base import LEVELS, Output
 from simlab.formats.chunked import catalog_files, particle_files
+from simlab.formats.halos.finder import LEVELS
 from simlab.formats.header import Header
+from simlab.formats.output import Output
 from simlab.formats.particle_types import BLACK_HOLES, DM, GAS, STARS
 from simlab.units.system import FieldInfo
 

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from simlab.api.data.cache import clear_caches
 from simlab.errors import NotFound, SimlabError
-from simlab.formats.base import Run
 from simlab.formats.discovery import open_run, runs_in
+from simlab.formats.run import Run
 from simlab.runtime.run_config import RunConfig
 
 # How often the folders are checked for changes.

@@ -7,7 +7,7 @@ import numpy as np
 
 from simlab.api.data.cache import CachedColumn, arrays, cached
 from simlab.errors import ArgumentError
-from simlab.formats.base import Output
+from simlab.formats.output import Output
 from simlab.formats.table import Field, Table
 from simlab.queries.catalog import Catalog
 from simlab.queries.search import matching_rows

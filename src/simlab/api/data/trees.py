@@ -3,8 +3,8 @@
 import numpy as np
 
 from simlab.errors import NotFound, NotInTree
-from simlab.formats.base import Run
 from simlab.formats.forest import Forest
+from simlab.formats.run import Run
 from simlab.queries.history.finding import located
 from simlab.queries.particles.members import Members
 from simlab.storage.rows import Rows

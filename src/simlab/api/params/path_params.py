@@ -12,7 +12,8 @@ from fastapi import Depends, Path, Request
 from simlab.api.auth.keys import PARAMETER
 from simlab.api.data.runs import OpenRun
 from simlab.errors import ArgumentError
-from simlab.formats.base import Level, Output
+from simlab.formats.halos.finder import Level
+from simlab.formats.output import Output
 from simlab.queries.catalog import Catalog
 from simlab.queries.particles.members import Members
 from simlab.queries.runs import snapshot_number

@@ -16,12 +16,12 @@ from simlab.api.data.runs import RunRegistry
 from simlab.api.remote.checks import check_arguments, refusal
 from simlab.api.remote.warning import collected_warnings
 from simlab.errors import ArgumentError, DataError, SimlabError, TooLarge
-from simlab.formats.base import Output, Run
+from simlab.formats.output import Output
 from simlab.formats.remote.describing import unchanged_output
 from simlab.formats.remote.frames import LARGEST_READ
 from simlab.formats.remote.operations import Operation, names_in, signature_of
 from simlab.formats.remote.values import (
-    CannotTravel,
+    CannotSend,
     Packer,
     bytes_of,
     little,
@@ -30,6 +30,7 @@ from simlab.formats.remote.values import (
     text_of,
     unpack,
 )
+from simlab.formats.run import Run
 from simlab.queries.travelling import with_particles
 from simlab.runtime.limits import ensure_fits
 from simlab.runtime.sizes import size_text
@@ -137,7 +138,7 @@ class Question:
         with collected_warnings() as warnings:
             try:
                 plain = packer.pack(operation.function(**arguments))
-            except CannotTravel as cause:
+            except CannotSend as cause:
                 raise ArgumentError(f"A part of the answer cannot be sent: {cause}.") from None
         value = self._runs.without_paths(text_of(plain).decode())
         digest = hashlib.sha256(value.encode())

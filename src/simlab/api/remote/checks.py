@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from simlab.errors import ArgumentError, SimlabError
-from simlab.formats.base import Output
 from simlab.formats.forest import Forest
+from simlab.formats.output import Output
 from simlab.formats.remote.operations import Arguments, Operation, signature_of
 from simlab.queries.catalog import Catalog
 from simlab.queries.particles.members import WholeSnapshot

@@ -17,8 +17,8 @@ from simlab.api.replies.download import download
 from simlab.api.replies.png import png_reply
 from simlab.api.replies.text import json_reply, plain
 from simlab.errors import ArgumentError, NotFound
-from simlab.formats.base import Output
 from simlab.formats.gadget.saved import AddColumn
+from simlab.formats.output import Output
 from simlab.formats.particle_types import GAS
 from simlab.labels.variables import Units
 from simlab.measure.fitting import fit_nfw

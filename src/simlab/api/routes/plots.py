@@ -22,7 +22,7 @@ from simlab.api.reference import PNG
 from simlab.api.replies.png import png_reply
 from simlab.api.routes.trees import Tree
 from simlab.errors import ArgumentError, DataError, NotFound
-from simlab.formats.base import Output
+from simlab.formats.output import Output
 from simlab.labels.arguments import no_such_field
 from simlab.plotting.api_figures import Plotted, draw_branches, draw_catalog, render_png
 from simlab.queries.history import branches

@@ -6,11 +6,10 @@ import numpy as np
 
 from simlab.errors import DataError
 from simlab.formats.arepo.offsets import Offsets
-from simlab.formats.base import LEVELS
 from simlab.formats.chunked import catalog_files, particle_files
 from simlab.formats.gadget.output import IN_HALOS
 from simlab.formats.halos.by_offsets import derived_starts
-from simlab.formats.halos.finder import PREFIX
+from simlab.formats.halos.finder import LEVELS, PREFIX
 from simlab.storage.columns import BLOCK
 from simlab.storage.rows import Rows, starts_of
 

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from simlab.errors import DataError, NotFound
-from simlab.formats.base import Run
 from simlab.formats.field_table import FieldTable
+from simlab.formats.run import Run
 from simlab.formats.table import Field, Table
 from simlab.storage.chunk_map import whole_dataset
 from simlab.storage.columns import Column, Computed

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simlab.errors import NotFound
-from simlab.formats.base import Output
+from simlab.formats.output import Output
 from simlab.storage.columns import Column
 from simlab.storage.fits import opened_fits
 from simlab.storage.rows import Rows

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from simlab.errors import DataError
-from simlab.formats.base import Level, Output
 from simlab.formats.chunked import catalog_files
 from simlab.formats.chunks import KnownStarts
-from simlab.formats.halos.finder import PREFIX
+from simlab.formats.halos.finder import PREFIX, Level
+from simlab.formats.output import Output
 from simlab.storage.chunk_map import ABSENT, FileColumn, whole_dataset
 from simlab.storage.columns import Column
 from simlab.storage.files import FileSet

@@ -13,7 +13,6 @@ from simlab.formats.arepo.agreement import wrong_chunk_starts, wrong_object_star
 from simlab.formats.arepo.headers import field_table_for, header_of, types_in
 from simlab.formats.arepo.names import with_tng_names
 from simlab.formats.arepo.offsets import Offsets
-from simlab.formats.base import Level
 from simlab.formats.chunked import ChunkedOutput
 from simlab.formats.chunks import ChunkFiles, KnownStarts
 from simlab.formats.contents import name_to_use
@@ -21,7 +20,7 @@ from simlab.formats.field_table import FieldTable
 from simlab.formats.gadget.chunks import LoneParticleFile
 from simlab.formats.gadget.output import LoneParticles, count_disagreements, header_file
 from simlab.formats.gadget.subfind import Subfind
-from simlab.formats.halos.finder import HaloFinder
+from simlab.formats.halos.finder import HaloFinder, Level
 from simlab.formats.header import Header
 from simlab.formats.particle_types import ParticleTypes
 from simlab.formats.table import Table

@@ -13,7 +13,6 @@ from simlab.formats.arepo.output import ArepoOutput
 from simlab.formats.arepo.strays import Stray, strays_in
 from simlab.formats.arepo.trees.lhalotree import LHaloTree
 from simlab.formats.arepo.trees.sublink import SubLink
-from simlab.formats.base import Run
 from simlab.formats.chunked import catalog_files, particle_files
 from simlab.formats.chunks import ChunkFiles, chunk_names, listing
 from simlab.formats.epochs import published_redshifts
@@ -23,6 +22,7 @@ from simlab.formats.gadget.headers import statements
 from simlab.formats.gadget.output import header_file
 from simlab.formats.gadget.subfind import SubfindFiles
 from simlab.formats.header import epoch_in
+from simlab.formats.run import Run
 from simlab.storage import hdf5
 from simlab.storage.files import File, FileSet
 

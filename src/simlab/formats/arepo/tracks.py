@@ -7,8 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from simlab.errors import DataError, NotFound
-from simlab.formats.base import Level, Output
 from simlab.formats.chunks import listing, spans_text
+from simlab.formats.halos.finder import Level
+from simlab.formats.output import Output
 from simlab.formats.particle_types import BLACK_HOLES, GAS, STARS
 from simlab.formats.table import Field
 from simlab.storage.chunk_map import whole_dataset

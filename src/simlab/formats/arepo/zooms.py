@@ -8,8 +8,8 @@ import numpy as np
 
 from simlab.errors import DataError
 from simlab.formats.arepo.offsets import Offsets
-from simlab.formats.base import ZOOM_FIELD, Output
 from simlab.formats.chunked import catalog_files, particle_files
+from simlab.formats.output import ZOOM_FIELD, Output
 from simlab.storage.chunk_map import whole_dataset
 from simlab.storage.rows import Rows
 

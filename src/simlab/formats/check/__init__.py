@@ -7,7 +7,6 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from simlab.errors import DataError, NotFound
-from simlab.formats.base import Output, Run
 from simlab.formats.check.checksums import Checksums
 from simlab.formats.check.chunks import chunk_problems
 from simlab.formats.check.links import host_problems, tree_problems
@@ -15,6 +14,8 @@ from simlab.formats.check.physics import Physics
 from simlab.formats.chunked import ChunkedOutput
 from simlab.formats.chunks import spans_text
 from simlab.formats.discovery import open_run
+from simlab.formats.output import Output
+from simlab.formats.run import Run
 from simlab.runtime.progress import track
 from simlab.storage import hdf5
 from simlab.storage.index import Index

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from simlab.errors import NotFound
-from simlab.formats.base import LEVELS, Output
 from simlab.formats.check.sample import sample_ids
+from simlab.formats.halos.finder import LEVELS
+from simlab.formats.output import Output
 from simlab.storage.rows import Rows
 
 

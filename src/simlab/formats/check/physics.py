@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from simlab.errors import NotFound
-from simlab.formats.base import Level, Output
 from simlab.formats.check.sample import Sampled, first_rows, physical, sampled, spread_over
-from simlab.formats.halos.finder import PREFIX
+from simlab.formats.halos.finder import PREFIX, Level
 from simlab.formats.halos.order import periodic_distances, spread_out_radius
+from simlab.formats.output import Output
 from simlab.storage.rows import Rows
 
 # In kpc (km/s)^2 / Msun.

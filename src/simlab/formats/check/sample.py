@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simlab.formats.base import Level, Output
-from simlab.formats.halos.finder import PREFIX
+from simlab.formats.halos.finder import PREFIX, Level
 from simlab.formats.header import Header
+from simlab.formats.output import Output
 from simlab.formats.table import Table
 from simlab.storage.rows import Rows
 

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from simlab.errors import DataError, NotFound
-from simlab.formats.base import Level, Output
 from simlab.formats.chunked import ChunkedOutput
 from simlab.formats.chunks import ChunkFiles
 from simlab.formats.eagle import membership
@@ -21,8 +20,9 @@ from simlab.formats.field_table import FieldTable
 from simlab.formats.gadget.chunks import CatalogFiles, LoneParticleFile, ParticleFiles
 from simlab.formats.gadget.output import IN_HALOS, LoneParticles, count_disagreements, header_file
 from simlab.formats.gadget.subfind import ConsecutiveSubhalos
-from simlab.formats.halos.finder import HaloFinder, Membership
+from simlab.formats.halos.finder import HaloFinder, Level, Membership
 from simlab.formats.header import Header
+from simlab.formats.output import Output
 from simlab.formats.table import Table
 from simlab.storage.chunk_map import check_facts
 from simlab.storage.columns import Column, Computed

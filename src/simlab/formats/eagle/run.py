@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 from simlab.errors import DataError
-from simlab.formats.base import Run
 from simlab.formats.chunks import ChunkFiles, chunk_names, listing
 from simlab.formats.eagle.output import EagleOutput
 from simlab.formats.eagle.trees import EagleTrees, exports_of
 from simlab.formats.epochs import published_redshifts
 from simlab.formats.forest import Forest
+from simlab.formats.run import Run
 from simlab.storage.index import Index
 
 S = TypeVar("S", bound=ChunkFiles)

@@ -7,11 +7,12 @@ from typing import Any, Literal
 import numpy as np
 
 from simlab.errors import DataError, NotFound
-from simlab.formats.base import Output, Run
 from simlab.formats.chunks import listing
 from simlab.formats.eagle import export
 from simlab.formats.field_table import FieldTable
 from simlab.formats.forest import OrderedForest, place_by_id
+from simlab.formats.output import Output
+from simlab.formats.run import Run
 from simlab.formats.table import Field
 from simlab.storage.columns import Column, Computed, InMemory
 from simlab.storage.index import digest

@@ -10,13 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from simlab.errors import DataError
-from simlab.formats.base import Output
 from simlab.formats.chunks import ChunkFiles
 from simlab.formats.halos.by_id_list import ByIDList
 from simlab.formats.halos.by_label import Lookup
 from simlab.formats.halos.by_offsets import derived_starts, lengths, needed
 from simlab.formats.halos.finder import PREFIX, Level
 from simlab.formats.halos.order import periodic_distances
+from simlab.formats.output import Output
 from simlab.runtime.limits import ensure_fits
 from simlab.storage.columns import Column, InMemory
 from simlab.storage.rows import Rows, expand, starts_of

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from simlab.errors import DataError
-from simlab.formats.base import Output, Particles
 from simlab.formats.chunked import catalog_files, particle_files
 from simlab.formats.chunks import first_of
 from simlab.formats.field_table import FieldTable
 from simlab.formats.gadget.chunks import LoneParticleFile
 from simlab.formats.header import Header
+from simlab.formats.output import Output, Particles
 from simlab.formats.particle_types import BLACK_HOLES, DM, GAS, STARS
 from simlab.formats.table import Table
 from simlab.storage.columns import BLOCK

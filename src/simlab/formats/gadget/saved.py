@@ -15,11 +15,11 @@ import h5py
 import numpy as np
 
 from simlab.errors import DataError
-from simlab.formats.base import Particles
 from simlab.formats.field_table import FieldTable
 from simlab.formats.gadget.chunks import LoneParticleFile
 from simlab.formats.gadget.output import LoneParticles
 from simlab.formats.header import Header, cosmology_in, read_header
+from simlab.formats.output import Particles
 from simlab.formats.particle_types import USUAL_ROLES, ParticleTypes
 from simlab.formats.table import Field, Table
 from simlab.storage.columns import Column, Selected

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from simlab.formats.base import Level, Output
 from simlab.formats.gadget.saved import AddColumn, write_cutout
+from simlab.formats.halos.finder import Level
+from simlab.formats.output import Output
 from simlab.formats.table import Table
 from simlab.units.system import UnitSystem
 

@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 from typing import TypeVar
 
-from simlab.formats.base import Run
 from simlab.formats.chunks import ChunkFiles, chunk_names, listing
+from simlab.formats.run import Run
 
 S = TypeVar("S", bound=ChunkFiles)
 

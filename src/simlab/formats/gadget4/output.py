@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from simlab.errors import DataError
-from simlab.formats.base import Level, Run
 from simlab.formats.chunked import ChunkedOutput, particle_files
 from simlab.formats.chunks import ChunkFiles
 from simlab.formats.conversions import scaled
@@ -18,9 +17,10 @@ from simlab.formats.gadget.headers import gadget_header, statements
 from simlab.formats.gadget.output import LoneParticles, count_disagreements, header_file
 from simlab.formats.gadget.subfind import Subfind, SubfindFiles
 from simlab.formats.gadget4.files import CATALOG_STEMS, series, stems_of
-from simlab.formats.halos.finder import PREFIX, HaloFinder
+from simlab.formats.halos.finder import PREFIX, HaloFinder, Level
 from simlab.formats.header import Header, numbers_in
 from simlab.formats.particle_types import COARSE, DM, STARS, USUAL_ROLES, ParticleTypes
+from simlab.formats.run import Run
 from simlab.formats.table import Field, Table
 from simlab.storage.columns import Column, Computed
 from simlab.storage.files import File

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Self
 
 from simlab.errors import DataError
-from simlab.formats.base import Particles, Run
 from simlab.formats.forest import Forest
 from simlab.formats.gadget.chunks import LoneParticleFile
 from simlab.formats.gadget.output import header_file
 from simlab.formats.gadget4.files import possible_numbers, stems_of
 from simlab.formats.gadget4.output import Gadget4File, Gadget4Output, signs_of_gadget4
 from simlab.formats.gadget4.trees import KIND, FinishedTrees, find_forest
+from simlab.formats.output import Particles
+from simlab.formats.run import Run
 from simlab.storage.index import Index
 
 

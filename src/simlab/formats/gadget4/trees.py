@@ -14,11 +14,12 @@ import h5py
 import numpy as np
 
 from simlab.errors import DataError, NotFound
-from simlab.formats.base import Output, Run
 from simlab.formats.chunks import chunk_names, columns_in, listing
 from simlab.formats.forest import WalkedForest
 from simlab.formats.gadget.chunks import CatalogFiles
 from simlab.formats.gadget4.files import series
+from simlab.formats.output import Output
+from simlab.formats.run import Run
 from simlab.formats.stepped_forest import Step, SteppedForest
 from simlab.storage.columns import Column, Computed, Constant, RowNumbers
 from simlab.storage.files import FileSet

@@ -5,9 +5,9 @@ from abc import abstractmethod
 import numpy as np
 
 from simlab.errors import DataError
-from simlab.formats.base import Output
 from simlab.formats.halos.by_label import ByLabel, Lookup
 from simlab.formats.halos.finder import Level
+from simlab.formats.output import Output
 from simlab.runtime.cache import Cache
 from simlab.runtime.limits import ensure_fits
 from simlab.storage.columns import Column, Computed

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from simlab.errors import DataError
-from simlab.formats.base import Output
 from simlab.formats.halos.finder import Level, Membership, of_type
 from simlab.formats.halos.order import spread_out_radius
+from simlab.formats.output import Output
 from simlab.runtime.limits import ensure_fits, free_memory
 from simlab.storage.columns import Column
 from simlab.storage.rows import Rows, expand, starts_of

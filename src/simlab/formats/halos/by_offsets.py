@@ -10,9 +10,9 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from simlab.errors import DataError
-from simlab.formats.base import Output
 from simlab.formats.halos.finder import PREFIX, Level, Membership, of_type
 from simlab.formats.halos.order import confirm_order
+from simlab.formats.output import Output
 from simlab.storage.columns import Column, InMemory, Repeated
 from simlab.storage.rows import Rows, starts_of
 

@@ -14,7 +14,7 @@ from simlab.storage.columns import Column
 from simlab.storage.rows import Rows
 
 if TYPE_CHECKING:
-    from simlab.formats.base import Output
+    from simlab.formats.output import Output
 
 Level = Literal["halo", "subhalo"]
 

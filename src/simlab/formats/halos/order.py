@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from simlab.errors import DataError, SimlabError
-from simlab.formats.base import Output
+from simlab.formats.output import Output
 from simlab.storage.columns import BLOCK
 from simlab.storage.rows import Rows
 

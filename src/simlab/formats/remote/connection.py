@@ -18,7 +18,7 @@ from simlab.formats.remote import frames
 from simlab.formats.remote.cache import DiskCache
 from simlab.formats.remote.operations import PROTOCOL, Arguments, Kept
 from simlab.formats.remote.values import (
-    CannotTravel,
+    CannotSend,
     Packer,
     error_of,
     little,
@@ -96,7 +96,7 @@ class Connection:
         packer = Packer({**own, range: _listed, Column: lambda column: ("loaded", column.read_all())})
         plain = {name: packer.pack(value) for name, value in arguments.items()}
         if len(text := text_of(plain)) > frames.LARGEST_JSON // 2 or packer.size > _LARGEST_ARGUMENTS:
-            raise CannotTravel(f"they take {size_text(packer.size + len(text))}")
+            raise CannotSend(f"they take {size_text(packer.size + len(text))}")
         arrays = b"".join(packer.blocks)
         key = _digest(self.url, self.release, operation, text, arrays)
         call = _Call(self, operation, plain, arrays, key, kept, set() if kept == "never" else self._confirmed)
@@ -246,7 +246,7 @@ def _revive(url: str, opening: bytes, release: str) -> Connection:
 
 def _listed(numbers: range) -> tuple[Any, ...]:
     if len(numbers) > _LARGEST_ARGUMENTS // 8:
-        raise CannotTravel(f"it has {len(numbers):,} numbers")
+        raise CannotSend(f"it has {len(numbers):,} numbers")
     return "loaded", np.arange(numbers.start, numbers.stop, numbers.step)
 
 

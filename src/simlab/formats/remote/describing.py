@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from simlab.errors import ArgumentError, DataError, NotFound, SimlabError
-from simlab.formats.base import Level, Output, Run
 from simlab.formats.chunked import ChunkedOutput
 from simlab.formats.epochs import epochs_of
 from simlab.formats.forest import OTHER_SPELLING, Forest
+from simlab.formats.halos.finder import Level
 from simlab.formats.header import Header
+from simlab.formats.output import Output
 from simlab.formats.remote.operations import run_of, served
-from simlab.formats.remote.values import travels
+from simlab.formats.remote.values import register_type
+from simlab.formats.run import Run
 from simlab.formats.table import Table
 from simlab.storage.columns import Column
 from simlab.storage.index import digest
@@ -38,7 +40,7 @@ def _tried(function: Callable[[], Any]) -> Any:
         return error
 
 
-@served("run", "never", only_there=True)
+@served("run", "never", server_only=True)
 def describe_run(run: Run) -> dict[str, Any]:
     return {
         "release": __version__,
@@ -69,7 +71,7 @@ def _stamp(output: Output) -> str:
     return stamp
 
 
-@served("output", "never", only_there=True)
+@served("output", "never", server_only=True)
 def describe_output(run: Run, number: int) -> dict[str, Any]:
     output = run.need_output(number)
     named = ("header", "types", "field_table", "has_particles", "is_mini", "joins_zooms", "zoom")
@@ -95,51 +97,53 @@ def unchanged_output(run: Run, number: int, stamp: str) -> Output:
     return output
 
 
-travels(Output, "output", lambda output: (output.run, output.number, output.version()), unchanged_output)
+register_type(
+    Output, "output", lambda output: (output.run, output.number, output.version()), unchanged_output
+)
 
 
-@served("catalogs", "files", only_there=True)
+@served("catalogs", "files", server_only=True)
 def catalogs(output: Output) -> dict[Level, Table | SimlabError]:
     return {level: _tried(partial(output.catalog, level)) for level in output.levels}
 
 
-@served("particles", "files", only_there=True)
+@served("particles", "files", server_only=True)
 def particle_tables(output: Output) -> list[Table | SimlabError]:
     return [_tried(partial(output.particles, each.number)) for each in output.types.stored]
 
 
-@served("verify", "files", only_there=True)
+@served("verify", "files", server_only=True)
 def verify(output: Output, level: Level | None) -> None:
     """The catalog of this level, or else the particles."""
     return output.verify_particles() if level is None else output.finder(level).verify()
 
 
-@served("members", "files", only_there=True)
+@served("members", "files", server_only=True)
 def members(output: Output, level: Level, ids: np.ndarray, part_type: int) -> tuple[Rows, np.ndarray]:
     return output.members(level, ids, part_type)
 
 
-@served("owners", "files", only_there=True)
+@served("owners", "files", server_only=True)
 def owners(output: Output, level: Level, part_type: int) -> Column | None:
     return output.owners(level, part_type)
 
 
-@served("subhalos_of", "files", only_there=True)
+@served("subhalos_of", "files", server_only=True)
 def subhalos_of(output: Output, halo: int) -> Rows:
     return output.finder("subhalo").subhalos_of(halo)
 
 
-@served("rows_of_zoom", "files", only_there=True)
+@served("rows_of_zoom", "files", server_only=True)
 def rows_of_zoom(output: Output, halo: int, part_type: int) -> Rows:
     return output.rows_of_zoom(halo, part_type)
 
 
-@served("id_by_numbers", "files", only_there=True)
+@served("id_by_numbers", "files", server_only=True)
 def id_by_numbers(output: Output, level: Level, group_number: int, subgroup_number: int | None) -> int:
     return int(output.id_by_numbers(level, group_number, subgroup_number))
 
 
-@served("epochs", only_there=True)
+@served("epochs", server_only=True)
 def epochs(run: Run) -> dict[int, tuple[float, float]]:
     """The scale factor and redshift of each snapshot that trees may pass through, whether it is there or not."""
     numbers = np.arange(
@@ -149,7 +153,7 @@ def epochs(run: Run) -> dict[int, tuple[float, float]]:
     return {number: (a, z) for number, a, z in found if not np.isnan(a)}
 
 
-@served("trees", only_there=True)
+@served("trees", server_only=True)
 def describe_trees(run: Run) -> tuple[list[str], str]:
     return run.tree_kinds(), run.how_to_get_trees()
 
@@ -167,10 +171,10 @@ class ForestOfRun(Forest):
 
 
 run_of.register(ForestOfRun, lambda forest: forest.run)
-travels(ForestOfRun, "forest", lambda forest: (forest.run, forest.name), _forest)
+register_type(ForestOfRun, "forest", lambda forest: (forest.run, forest.name), _forest)
 
 
-@served("forest", only_there=True)
+@served("forest", server_only=True)
 def describe_forest(forest: Forest, output: Output) -> dict[str, Any]:
     """Its fields mean the same at every output."""
     names = [*forest.columns, *OTHER_SPELLING]
@@ -182,11 +186,11 @@ def describe_forest(forest: Forest, output: Output) -> dict[str, Any]:
     }
 
 
-@served("locate", only_there=True)
+@served("locate", server_only=True)
 def locate(forest: Forest, output: Output, ids: np.ndarray) -> np.ndarray:
     return forest.locate(output, ids)
 
 
-@served("descendant_nodes", only_there=True)
+@served("descendant_nodes", server_only=True)
 def descendant_nodes(forest: Forest, nodes: np.ndarray) -> np.ndarray:
     return forest.descendant(Rows.of(nodes))

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import Any, Literal, ParamSpec, TypeVar
 
 from simlab.errors import ArgumentError
-from simlab.formats.base import Output, Run
-from simlab.formats.remote.values import CannotTravel
+from simlab.formats.output import Output
+from simlab.formats.remote.values import CannotSend
+from simlab.formats.run import Run
 from simlab.runtime import batching
 
 P = ParamSpec("P")
@@ -40,7 +41,7 @@ OWN_NAMES: list[Callable[[Run, set[str]], bool]] = []
 class Remote(Run):
     @abstractmethod
     def ask(self, operation: str, arguments: Arguments, kept: Kept) -> Any:
-        """The server's answer. Raises CannotTravel if an argument cannot be sent."""
+        """The server's answer. Raises CannotSend if an argument cannot be sent."""
 
     @abstractmethod
     def subbox(self, number: int) -> Run: ...
@@ -68,13 +69,13 @@ def served(
     kept: Kept = "opening",
     *,
     heavy: bool = False,
-    only_there: bool = False,
+    server_only: bool = False,
     prepare: Callable[[Arguments], Arguments | None] | None = None,
 ) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """If the first argument is of a remote run, the server calls the function, and lazy results stay lazy.
 
     It runs here instead, over columns that are downloaded, if an argument cannot travel or names something of the
-    user's own, or if `prepare` gives None for the arguments. `only_there` is for a function that needs the run's
+    user's own, or if `prepare` gives None for the arguments. `server_only` is for a function that needs the run's
     files: only `prepare` can keep it here.
     """
 
@@ -87,14 +88,14 @@ def served(
                 arguments = prepare(arguments)
             if not arguments or not isinstance(run := run_of(next(iter(arguments.values()))), Remote):
                 raise _Here
-            names = set() if only_there else set(names_in(list(arguments.values())))
-            if not only_there and any(is_own(run, names) for is_own in OWN_NAMES):
+            names = set() if server_only else set(names_in(list(arguments.values())))
+            if not server_only and any(is_own(run, names) for is_own in OWN_NAMES):
                 raise _Here
             try:
                 # A supplement's field can change while the snapshot does not.
                 return run.ask(name, arguments, "never" if any("/" in each for each in names) else kept)
-            except CannotTravel as cause:
-                if only_there:
+            except CannotSend as cause:
+                if server_only:
                     raise ArgumentError(
                         f"An argument cannot be sent to the server: {cause}. Pass numbers, text, lists or "
                         "arrays, of moderate size."

@@ -10,15 +10,16 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from simlab.errors import ArgumentError, NotFound, SimlabError
-from simlab.formats.base import LEVELS, Level, Output, Run
 from simlab.formats.field_table import FieldTable
 from simlab.formats.forest import Forest
-from simlab.formats.halos.finder import HaloFinder, Membership
+from simlab.formats.halos.finder import LEVELS, HaloFinder, Level, Membership
 from simlab.formats.header import Header
+from simlab.formats.output import Output
 from simlab.formats.remote import describing
 from simlab.formats.remote.connection import Connection, NotSimlab
 from simlab.formats.remote.operations import Arguments, Kept, Remote
-from simlab.formats.remote.values import CannotTravel, printable
+from simlab.formats.remote.values import CannotSend, printable
+from simlab.formats.run import Run
 from simlab.formats.table import Field, Table
 from simlab.runtime.http import FetchError, Unavailable, is_public, key_in_environment, run_address
 from simlab.runtime.warning import warn
@@ -105,7 +106,7 @@ class RemoteRun(Remote):
 
     def _named(self, run: Run) -> tuple[str, str]:
         if not isinstance(run, RemoteRun) or _parts(run._connection.url)[0] != self._server:  # noqa: SLF001
-            raise CannotTravel(f"{run} is not on that server")
+            raise CannotSend(f"{run} is not on that server")
         return "run", run._served_as  # noqa: SLF001
 
     def ask(self, operation: str, arguments: Arguments, kept: Kept) -> Any:

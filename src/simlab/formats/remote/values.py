@@ -1,6 +1,6 @@
 """Arguments and answers as JSON, followed by the bytes of their arrays. Nothing in a message is code.
 
-Only the types that are registered here can be made from one. Each layer registers its own with `travels`.
+Only the types that are registered here can be made from one. Each layer registers its own with `register_type`.
 """
 
 import json
@@ -25,7 +25,7 @@ _ARRAY_KINDS = "biufUS"
 _ERRORS = {name: each for name, each in vars(errors).items() if isinstance(each, type)}
 
 
-class CannotTravel(Exception):
+class CannotSend(Exception):
     """A value does not fit in a message. The text says why."""
 
 
@@ -41,7 +41,7 @@ _BY_TYPE: dict[type, Way] = {}
 _BY_NAME: dict[str, Callable[..., Any]] = {}
 
 
-def travels(cls: type, name: str, parts: Callable[[Any], Any], make: Callable[..., Any]) -> None:
+def register_type(cls: type, name: str, parts: Callable[[Any], Any], make: Callable[..., Any]) -> None:
     """`make` is given what a stranger wrote, and checks it."""
     _BY_TYPE[cls], _BY_NAME[name] = Way(name, parts, make), make
 
@@ -83,7 +83,7 @@ class Packer:
             return "set", sorted(value, key=repr)
         if type(value).__module__.startswith("astropy.") and isinstance(value, np.ndarray):
             return "quantity", np.asarray(value), _unit_text(value.unit)  # type: ignore[attr-defined]
-        raise CannotTravel(f"it is a {type(value).__name__}")
+        raise CannotSend(f"it is a {type(value).__name__}")
 
 
 def little(dtype: np.dtype) -> np.dtype:
@@ -139,7 +139,7 @@ def _unit_text(unit: Any) -> str:
             return str(unit)
     except ValueError:
         pass
-    raise CannotTravel(f"astropy cannot write the unit {unit} as text")
+    raise CannotSend(f"astropy cannot write the unit {unit} as text")
 
 
 def _quantity(values: Any, unit: str) -> Any:
@@ -209,22 +209,22 @@ _BY_NAME.update(
     objects=_objects,
     quantity=_quantity,
 )
-travels(tuple, "tuple", tuple, lambda *items: items)
-travels(np.generic, "scalar", lambda value: [np.asarray(value)], lambda array: array[()])
-travels(np.str_, "text", lambda value: [str(value)], str)
-travels(bytes, "bytes", lambda value: [value.decode("latin-1")], lambda text: text.encode("latin-1"))
-travels(Rows, "rows", _rows_parts, _rows)
-travels(errors.SimlabError, "error", error_parts, error_of)
-travels(FieldInfo, "unit", astuple, FieldInfo)
-travels(Field, "field", tuple, Field)
-travels(Table, "table", _members, Table)
-travels(ParticleType, "type", tuple, ParticleType)
-travels(ParticleTypes, "types", _members, ParticleTypes)
-travels(Cosmology, "cosmology", _members, Cosmology)
-travels(UnitSystem, "unit_system", _members, UnitSystem)
-travels(Header, "header", _members, Header)
+register_type(tuple, "tuple", tuple, lambda *items: items)
+register_type(np.generic, "scalar", lambda value: [np.asarray(value)], lambda array: array[()])
+register_type(np.str_, "text", lambda value: [str(value)], str)
+register_type(bytes, "bytes", lambda value: [value.decode("latin-1")], lambda text: text.encode("latin-1"))
+register_type(Rows, "rows", _rows_parts, _rows)
+register_type(errors.SimlabError, "error", error_parts, error_of)
+register_type(FieldInfo, "unit", astuple, FieldInfo)
+register_type(Field, "field", tuple, Field)
+register_type(Table, "table", _members, Table)
+register_type(ParticleType, "type", tuple, ParticleType)
+register_type(ParticleTypes, "types", _members, ParticleTypes)
+register_type(Cosmology, "cosmology", _members, Cosmology)
+register_type(UnitSystem, "unit_system", _members, UnitSystem)
+register_type(Header, "header", _members, Header)
 # A format's own table or subclass is not on this machine. It would only improve a message, or describe an empty type.
-travels(
+register_type(
     FieldTable,
     "field_table",
     lambda table: (

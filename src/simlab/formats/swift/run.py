@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 from simlab.errors import DataError
-from simlab.formats.base import Particles, Run
 from simlab.formats.chunks import ChunkFiles
 from simlab.formats.forest import Forest
+from simlab.formats.output import Particles
+from simlab.formats.run import Run
 from simlab.formats.swift.hbt import HbtFiles
 from simlab.formats.swift.layout import Product, Series, evidence_in, run_folder, series_of
 from simlab.formats.swift.output import SwiftOutput

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from simlab.errors import DataError
-from simlab.formats.base import Run
 from simlab.formats.halos.by_label import Lookup
+from simlab.formats.run import Run
 from simlab.formats.stepped_forest import Step, SteppedForest
 from simlab.formats.swift.hbt import HbtFiles
 from simlab.storage.rows import Rows

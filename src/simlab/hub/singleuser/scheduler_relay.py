@@ -3,7 +3,7 @@
 import asyncio
 from pathlib import Path
 
-from simlab.runtime.cluster_paths import SCHEDULER_PORT, SOCKET
+from simlab.runtime.cluster.paths import SCHEDULER_PORT, SOCKET
 from simlab.runtime.relay import splice
 
 

@@ -16,7 +16,7 @@ from simlab.labels.saving.writer import as_dataset, is_text
 from simlab.labels.variables import label_of, physical_variable
 from simlab.runtime.limits import ensure_fits
 from simlab.runtime.warning import warn
-from simlab.storage.writing import written_whole
+from simlab.storage.writing import written_atomically
 
 EXPORTS = {".parquet": "parquet", ".ecsv": "ascii.ecsv", ".fits": "fits"}
 
@@ -48,7 +48,7 @@ def export(data: xr.Dataset | xr.DataArray, path: Path) -> None:
     scalars = {name: variables[str(name)].values.item() for name, v in dataset.coords.items() if not v.ndim}
     notes = {str(name): _plain(value) for name, value in {**scalars, **dataset.attrs}.items()}
     images = {str(name): variables[str(name)] for name, v in dataset.items() if {"x", "y"} <= set(v.dims)}
-    with written_whole(path) as draft, warnings.catch_warnings():
+    with written_atomically(path) as draft, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Keyword name .* HIERARCH|It is strongly recommended that column")
         if format != "fits":
             _table(dataset, variables, notes, format).write(draft, format=format)

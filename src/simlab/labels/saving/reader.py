@@ -21,7 +21,7 @@ from simlab.labels.saving.writer import FORMAT
 from simlab.runtime.group_folders import in_group_folder
 from simlab.runtime.limits import ensure_fits
 from simlab.runtime.progress import working
-from simlab.storage.untrusted import opened_alone
+from simlab.storage.untrusted import opened_untrusted
 
 
 def _stored(file: h5py.File, key: str, checksum: int, shape: tuple[int, ...] | None = None) -> np.ndarray:
@@ -100,7 +100,7 @@ def _variable(file: h5py.File, entry: dict[str, Any]) -> SavedVariable:
 
 
 def described(file: h5py.File, path: Path) -> SavedResult:
-    """`file` is from opened_alone, which names what goes wrong here as damage."""
+    """`file` is from opened_untrusted, which names what goes wrong here as damage."""
     if RESULT_GROUP not in file:
         raise DataError(f"{path} was not written by .simlab.save or snap.publish. {how_to_open(path)}")
     about = file[RESULT_GROUP].attrs
@@ -137,7 +137,7 @@ def load(file: str | os.PathLike[str]) -> Any:
             f"{path} is an export for other programs. Read it with astropy: Table.read for a table, or fits.open "
             "for an image. simlab.load opens what was saved as .hdf5."
         )
-    with opened_alone(path) as opened:
+    with opened_untrusted(path) as opened:
         saved = described(opened, path)
         dataset = assemble(saved, saved.read(opened, list(saved.variables)), saved.attrs)
         if saved.array_name is None:

@@ -13,7 +13,7 @@ from simlab.labels.saving.exports import EXPORTS, export
 from simlab.labels.saving.writer import write_result
 from simlab.runtime.group_folders import in_group_folder
 from simlab.runtime.progress import working
-from simlab.storage.untrusted import opened_alone
+from simlab.storage.untrusted import opened_untrusted
 from simlab.storage.writing import check_file_name
 
 _WHOLE = (".hdf5", ".h5", ".nc")
@@ -23,7 +23,7 @@ def destination(file: str | os.PathLike[str]) -> Path:
     path = checked_path(file).absolute()
     in_group_folder(path)
     check_file_name(path, "result")
-    with suppress(DataError), opened_alone(path) as existing:
+    with suppress(DataError), opened_untrusted(path) as existing:
         if "Header" in existing and RESULT_GROUP not in existing:
             raise ArgumentError(
                 f"{path} holds a simulation's data, which this would replace. Choose another name."

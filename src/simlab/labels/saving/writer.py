@@ -20,7 +20,7 @@ from simlab.errors import ArgumentError
 from simlab.formats.contents import RESULT_GROUP
 from simlab.labels.quantities import dequantified
 from simlab.labels.saving.notes import packed, packed_labels, signed
-from simlab.storage.writing import written_whole
+from simlab.storage.writing import written_atomically
 
 FORMAT = 1
 
@@ -155,7 +155,7 @@ def write_result(
     more = {"array": {"name": packed(data.name)}} if isinstance(data, xr.DataArray) else {}
     # From this version on, HDF5 has a checksum for the file's own structure.
     with (
-        written_whole(path, place) as draft,
+        written_atomically(path, place) as draft,
         h5py.File(draft, "x", libver=("v108", "v108"), locking=False, track_order=True) as file,
     ):
         _write(file, dataset, more)

@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from simlab.formats.arepo import black_holes
-from simlab.formats.base import Run
 from simlab.formats.field_table import FieldTable
 from simlab.formats.remote.operations import served
+from simlab.formats.run import Run
 from simlab.formats.table import Field, Table
 from simlab.labels.arguments import integer
 from simlab.labels.timeline import TIMES, ages, run_attrs, timeline, variables_of
@@ -25,7 +25,7 @@ def _field_table(run: Run) -> FieldTable:
     return FieldTable("histories", run.suite, run.header.units)
 
 
-@served("black_hole_mergers", only_there=True)
+@served("black_hole_mergers", server_only=True)
 @working("Reading black hole mergers")
 def mergers(run: Run, units: str, id: Any) -> xr.Dataset:
     table = black_holes.mergers(run, _field_table(run))
@@ -36,12 +36,12 @@ def mergers(run: Run, units: str, id: Any) -> xr.Dataset:
     return _dataset(run, units, table.select(rows), "merger", {"merger": id_index(rows, "merger")}, id)
 
 
-@served("black_hole_details", only_there=True)
+@served("black_hole_details", server_only=True)
 def details(run: Run, units: str) -> xr.Dataset:
     return _dataset(run, units, black_holes.Details(run, _field_table(run)).table, "entry", {}, None)
 
 
-@served("black_hole_history", only_there=True)
+@served("black_hole_history", server_only=True)
 @working("Reading the black hole's history")
 def history(run: Run, units: str, id: Any) -> xr.Dataset:
     id = integer(id, "A black hole's ID")

@@ -9,8 +9,8 @@ import xarray as xr
 from simlab.errors import ArgumentError, DataError, NotFound
 from simlab.formats.arepo.supplements.images import Image, ImageFile, ImageSet, read_images
 from simlab.formats.arepo.supplements.reading import Contents, whether_listed
-from simlab.formats.base import Output
 from simlab.formats.chunks import spans_text
+from simlab.formats.output import Output
 from simlab.labels.arguments import Fields, field_names, no_such_field
 from simlab.labels.lazy import lazy_data
 from simlab.labels.quantities import info_for

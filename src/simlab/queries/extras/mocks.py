@@ -17,7 +17,7 @@ def _variable(dims: str, data: Any, description: str, units: str) -> xr.Variable
     return labelled_variable(dims.split(), data, FieldInfo.fixed(description, units))
 
 
-@served("stellar_mock", only_there=True)
+@served("stellar_mock", server_only=True)
 def stellar_mock(subhalo: Members, redshifted: bool) -> xr.Dataset:
     mock = read_mock(subhalo.source, subhalo.id, bool(redshifted))
     variables = {

@@ -19,10 +19,12 @@ from simlab.formats.arepo.supplements.finding import Supplement, supplement_at, 
 from simlab.formats.arepo.supplements.images import ImageSet, image_sets
 from simlab.formats.arepo.supplements.layouts import Layout
 from simlab.formats.arepo.supplements.reading import Contents, read_supplement
-from simlab.formats.base import Level, Output, Run
 from simlab.formats.contents import content_of
+from simlab.formats.halos.finder import Level
 from simlab.formats.header import Header
+from simlab.formats.output import Output
 from simlab.formats.remote.operations import OWN_NAMES, Arguments, run_of, served
+from simlab.formats.run import Run
 from simlab.formats.table import Field
 from simlab.labels.arguments import Fields, checked_path, field_names, integer, no_such_field
 from simlab.labels.header import header_attrs
@@ -50,7 +52,7 @@ from simlab.storage.untrusted import check_if_shared
 from simlab.units.system import UnitSystem
 
 
-@served("supplement_names", only_there=True)
+@served("supplement_names", server_only=True)
 def names_in_run(run: Run) -> set[str]:
     catalogs = {name for each in supplements_of(run).values() for name in (each.name, each.stem)}
     return catalogs | image_sets().keys()
@@ -82,7 +84,7 @@ def list_supplements(run: Run, problems: list[str] | None = None) -> pd.DataFram
     return pd.DataFrame(table, pd.Index(list(rows), name="name"), columns)
 
 
-@served("supplements", "never", only_there=True)
+@served("supplements", "never", server_only=True)
 def _on_server(run: Run) -> dict[str, dict[str, Any]]:
     return list_supplements(run).to_dict("index")
 
@@ -199,12 +201,12 @@ def published_fields(output: Output) -> list[str]:
     return names
 
 
-@served("published_fields", "never", only_there=True)
+@served("published_fields", "never", server_only=True)
 def _published_on_server(output: Output) -> list[str]:
     return published_fields(output)
 
 
-@served("is_supplement", "never", only_there=True, prepare=_unless_here)
+@served("is_supplement", "never", server_only=True, prepare=_unless_here)
 def is_supplement(run: Run, name: str) -> bool:
     published = published_for(run, names_in_run(run))
     return name in supplements_of(run) or name in {
@@ -213,7 +215,7 @@ def is_supplement(run: Run, name: str) -> bool:
     }
 
 
-@served("measured_marker", "never", only_there=True, prepare=_unless_field_here)
+@served("measured_marker", "never", server_only=True, prepare=_unless_field_here)
 def measured_marker(catalog: Catalog, name: str) -> str | None:
     """For a published "supplement/field", the field that says which objects have a value in it."""
     prefix, _, own = name.partition("/")
@@ -249,7 +251,7 @@ def supplement_field(catalog: Catalog, level: Level, name: str) -> Field | None:
     return _field_and_version(catalog, level, name)[0]
 
 
-@served("supplement_field", "never", only_there=True, prepare=_unless_field_here)
+@served("supplement_field", "never", server_only=True, prepare=_unless_field_here)
 def _field_and_version(catalog: Catalog, level: Level, name: str) -> tuple[Field, int]:
     """By the version, a server's lazy column is told from that of a table that was published again."""
     output, (prefix, _, own), version = catalog.output, name.partition("/"), 0
@@ -285,7 +287,7 @@ def _flattened(values: np.ndarray) -> np.ndarray:
     return values.reshape(len(values), math.prod(values.shape[1:]))
 
 
-@served("supplement", "never", only_there=True, prepare=_unless_here)
+@served("supplement", "never", server_only=True, prepare=_unless_here)
 @working("Opening the supplement")
 def supplement_of(
     catalog: Catalog, name: str | os.PathLike[str], fields: Fields, version: Any = None
@@ -324,7 +326,7 @@ def supplement_for(owner: Members, name: str | os.PathLike[str], fields: Fields,
     return _share(owner, owner.catalog.units, name, fields, view)
 
 
-@served("share_of_supplement", "never", only_there=True, prepare=_unless_here)
+@served("share_of_supplement", "never", server_only=True, prepare=_unless_here)
 def _share(
     owner: Members, units: Units, name: str | os.PathLike[str], fields: Fields, view: Any
 ) -> xr.Dataset:

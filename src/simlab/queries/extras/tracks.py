@@ -36,7 +36,7 @@ def _part_types(types: ParticleTypes, parents: Any) -> list[int]:
     return sorted({ptype.number for ptype in named})
 
 
-@served("tracer_tracks", only_there=True)
+@served("tracer_tracks", server_only=True)
 @working("Finding tracers")
 def tracer_tracks(owner: Members, fields: Fields, parents: Any) -> xr.Dataset:
     part_types, names = _part_types(owner.source.types, parents), field_names(fields)

@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from simlab.errors import NotFound
-from simlab.formats.base import Level, Output
 from simlab.formats.forest import Forest
+from simlab.formats.halos.finder import Level
+from simlab.formats.output import Output
 from simlab.formats.remote.operations import served
 from simlab.formats.table import Field
 from simlab.labels.arguments import Fields, field_names

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from simlab.errors import ArgumentError, NotFound, NotInTree
-from simlab.formats.base import Output, Run
 from simlab.formats.discovery import tree_kinds_of_all_formats
 from simlab.formats.epochs import epochs_of
 from simlab.formats.forest import Forest, OrderedForest
+from simlab.formats.output import Output
 from simlab.formats.remote.operations import served
+from simlab.formats.run import Run
 from simlab.labels.timeline import Clock, run_attrs
 from simlab.queries.particles.members import Members
 from simlab.runtime.progress import working
@@ -114,7 +115,7 @@ def at_snapshot(subhalo: Members, number: int, tree_kind: str | None) -> Address
     return _addresses(output.run, forest, Rows.of(found))[0]
 
 
-@served("by_tree_id", only_there=True)
+@served("by_tree_id", server_only=True)
 @working("Finding it in the trees")
 def by_tree_id(run: Run, tree_id: int, tree_kind: str | None) -> Address:
     forest = need_forest(run, tree_kind)

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from simlab.errors import ArgumentError, DataError, NotFound
-from simlab.formats.base import Output, Run
+from simlab.formats.output import Output
 from simlab.formats.particle_types import DM
 from simlab.formats.remote.operations import served
+from simlab.formats.run import Run
 from simlab.formats.table import Field
 from simlab.labels.ids import mark_as_of
 from simlab.queries.catalog import Catalog
@@ -119,7 +120,7 @@ def _by_particles(baryonic: Output, dark: Output) -> Column:
     return InMemory(best_partners(baryonic, dark))
 
 
-@served("listed_matches", only_there=True)
+@served("listed_matches", server_only=True)
 def _listed_matches(output: Output) -> dict[str, Column]:
     fields = contents_of(output, _CATALOG).fields
     return {name.partition("_")[2]: fields[name].column for name in sorted(fields) if name.startswith(_FIELD)}

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from simlab.errors import DataError
-from simlab.formats.base import Output
+from simlab.formats.output import Output
 from simlab.formats.particle_types import DM
 from simlab.runtime.limits import ensure_fits, free_memory
 from simlab.storage.columns import Column

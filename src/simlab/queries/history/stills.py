@@ -11,8 +11,8 @@ import xarray as xr
 from simlab.analysis.orientation import norms
 from simlab.analysis.starlight import from_ages
 from simlab.errors import ArgumentError, FieldError, NotFound
-from simlab.formats.base import Output
 from simlab.formats.chunks import spans_text
+from simlab.formats.output import Output
 from simlab.formats.particle_types import ParticleType
 from simlab.labels.arguments import integer, integers
 from simlab.labels.frame import Frame

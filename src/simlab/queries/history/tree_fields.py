@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from simlab.errors import ArgumentError, DataError, FieldError, NotFound
-from simlab.formats.base import Output, Run
 from simlab.formats.chunks import spans_text
 from simlab.formats.forest import Forest
+from simlab.formats.output import Output
+from simlab.formats.run import Run
 from simlab.formats.table import Field
 from simlab.labels.arguments import no_such_field
 from simlab.labels.variables import label_of

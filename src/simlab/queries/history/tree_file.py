@@ -10,11 +10,11 @@ import xarray as xr
 from simlab.errors import DataError, NotFound, UnitError
 from simlab.formats.arepo.published import published_run
 from simlab.formats.arepo.trees.download import Download
-from simlab.formats.base import Run
 from simlab.formats.chunks import spans_text
 from simlab.formats.discovery import open_run
 from simlab.formats.epochs import Epochs, epochs_of
 from simlab.formats.header import Header
+from simlab.formats.run import Run
 from simlab.formats.table import Field
 from simlab.labels.arguments import checked_path, checked_run
 from simlab.labels.timeline import Clock, run_attrs, timeline, variables_of

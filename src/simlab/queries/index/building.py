@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from simlab.errors import ArgumentError, DataError, NotFound, SimlabError
-from simlab.formats.base import LEVELS, Level, Output, Run
 from simlab.formats.chunked import ChunkedOutput
 from simlab.formats.epochs import index_redshifts
 from simlab.formats.forest import OrderedForest
+from simlab.formats.halos.finder import LEVELS, Level
+from simlab.formats.output import Output
 from simlab.formats.particle_types import STARS
+from simlab.formats.run import Run
 from simlab.labels.arguments import integers
 from simlab.queries.catalog import Catalog
 from simlab.queries.index import slabs, spatial

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from simlab.errors import ArgumentError, NotFound
-from simlab.formats.base import Output
+from simlab.formats.output import Output
 from simlab.formats.particle_types import ParticleType
 from simlab.formats.remote.operations import served
 from simlab.labels.header import header_attrs
@@ -118,7 +118,7 @@ def _chosen(snapshot: WholeSnapshot, center: Any, depth: Any, along: int) -> ran
     return range(first, first + count)
 
 
-@served("slab_image", only_there=True)
+@served("slab_image", server_only=True)
 def slab_image(
     snapshot: WholeSnapshot, ptype: ParticleType, center: Any, depth: Any, axis: str
 ) -> xr.DataArray:

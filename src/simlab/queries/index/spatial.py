@@ -15,7 +15,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from simlab.formats.base import Output
+from simlab.formats.output import Output
 from simlab.runtime.parallel import map_ordered
 from simlab.storage.columns import BLOCK, Column
 from simlab.storage.index import digest

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from simlab.errors import ArgumentError, UnitError
-from simlab.formats.base import LEVELS
+from simlab.formats.halos.finder import LEVELS
 from simlab.formats.header import Header
 from simlab.formats.particle_types import ParticleTypes
 from simlab.formats.table import Field, Table

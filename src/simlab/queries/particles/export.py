@@ -9,8 +9,8 @@ from typing import Any
 import h5py
 
 from simlab.errors import ArgumentError
-from simlab.formats.base import Output
 from simlab.formats.gadget.saved import write_cutout
+from simlab.formats.output import Output
 from simlab.formats.particle_types import ParticleType
 from simlab.formats.table import Field, Table
 from simlab.labels.arguments import checked_path, field_names
@@ -18,7 +18,7 @@ from simlab.queries.particles.selection import Selection
 from simlab.runtime import batching
 from simlab.runtime.progress import working
 from simlab.storage.columns import InMemory
-from simlab.storage.writing import check_file_name, written_whole
+from simlab.storage.writing import check_file_name, written_atomically
 
 # Of one type's fields. Larger ones come from a server a block at a time.
 _FETCHED_AT_ONCE = 2**25
@@ -31,7 +31,7 @@ def save(selection: Selection, where: str | os.PathLike[str], fields: Any) -> Pa
     tables = _tables(selection, fields)
     if isinstance(selection.source, Output) and selection.source.run.address:
         tables = {number: _fetched(table) for number, table in tables.items()}
-    with written_whole(path) as draft, h5py.File(draft, "w", locking=False) as file:
+    with written_atomically(path) as draft, h5py.File(draft, "w", locking=False) as file:
         write_cutout(file, selection.source, tables, selection.attrs())
     return path
 
@@ -43,7 +43,7 @@ def _fetched(table: Table) -> Table:
     if table.length * sum(each.row_bytes for each in columns) > _FETCHED_AT_ONCE:
         return table
     read = dict(
-        zip(columns, map(InMemory, batching.together([each.read_all for each in columns])), strict=True)
+        zip(columns, map(InMemory, batching.run_batched([each.read_all for each in columns])), strict=True)
     )
     return replace(table, fields={name: Field(read[column], info) for name, (column, info) in fields.items()})
 

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from simlab.errors import ArgumentError
-from simlab.formats.base import Level, Output
+from simlab.formats.halos.finder import Level
+from simlab.formats.output import Output
 from simlab.formats.particle_types import ParticleType
 from simlab.formats.remote.operations import Arguments, served
 from simlab.formats.table import Field, Table

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from simlab.errors import FieldError
-from simlab.formats.base import Output, Particles
 from simlab.formats.discovery import open_lone_file
+from simlab.formats.output import Output, Particles
 from simlab.formats.particle_types import BLACK_HOLES, GAS, STARS, ParticleType, ParticleTypes
 from simlab.formats.table import Field, Table
 from simlab.labels.arguments import no_such_field
@@ -25,7 +25,7 @@ from simlab.queries.particles import observables  # noqa: F401 (it registers der
 from simlab.queries.particles.derived import DERIVED, is_the_users, with_derived
 from simlab.runtime.limits import ensure_fits
 from simlab.storage.columns import Column, Constant, Selected
-from simlab.storage.hdf5 import one_visit
+from simlab.storage.hdf5 import reusing_open_files
 from simlab.storage.rows import Rows
 from simlab.storage.scans import rows_where, rows_with_ids
 
@@ -188,7 +188,7 @@ class Selection(ABC):
     def dataset(
         self, ptype: ParticleType, names: list[str] | None = None, chunks: Chunks = None
     ) -> xr.Dataset:
-        with one_visit():
+        with reusing_open_files():
             table, header = self.table(ptype, names), self.source.header
             note = self.source.types.wind_note(ptype, table)
         dataset = labelled(

@@ -13,7 +13,8 @@ import numpy as np
 import xarray as xr
 
 from simlab.errors import ArgumentError, DataError, SimlabError
-from simlab.formats.base import Level, Output
+from simlab.formats.halos.finder import Level
+from simlab.formats.output import Output
 from simlab.labels.saving.reader import load
 from simlab.labels.saving.save import destination
 from simlab.labels.saving.writer import write_result

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from simlab.errors import ArgumentError
-from simlab.formats.base import Level
+from simlab.formats.halos.finder import Level
 from simlab.labels.arguments import integer
 from simlab.labels.header import header_attrs
 from simlab.queries.catalog import Catalog

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from simlab.errors import DataError
-from simlab.formats.base import LEVELS, Level, Output
+from simlab.formats.halos.finder import LEVELS, Level
+from simlab.formats.output import Output
 from simlab.formats.table import Field
 from simlab.labels.arguments import Fields, field_names, no_such_field
 from simlab.labels.header import header_attrs
@@ -20,7 +21,7 @@ from simlab.queries.results.checkpoint import catalog_stamp
 from simlab.queries.results.table import gap_for
 from simlab.storage.columns import Column, Selected
 from simlab.storage.rows import Rows
-from simlab.storage.untrusted import opened_alone
+from simlab.storage.untrusted import opened_untrusted
 from simlab.units.system import COMPONENTS, FieldInfo
 
 # Attributes that snap.publish adds: the catalog's stamp, and the integers that are no IDs.
@@ -105,7 +106,7 @@ class _Aligned(Column):
         """Read whole, which checks it, and kept."""
         if self._values is None:
             table = self.table
-            with opened_alone(table.saved.path) as file:
+            with opened_untrusted(table.saved.path) as file:
                 values = table.saved.variables[str(self.name)].values(file)[table.order].astype(self.dtype)
             if self.name != "failed":
                 values[~table.good] = gap_for(self.dtype)
@@ -134,7 +135,7 @@ def level_of(saved: SavedResult) -> Level:
 
 
 def open_published(output: Output, name: str, path: Path) -> PublishedTable:
-    with opened_alone(path) as file:
+    with opened_untrusted(path) as file:
         saved = described(file, path)
         level, attrs, variables = level_of(saved), saved.attrs, saved.variables
         if (run := attrs.get("simulation", output.run.name)) != output.run.name or (

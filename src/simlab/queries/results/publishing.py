@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from simlab.errors import ArgumentError, DataError, NotFound
-from simlab.formats.base import LEVELS, Level
+from simlab.formats.halos.finder import LEVELS, Level
 from simlab.labels.ids import kind_named, meaning_of
 from simlab.labels.quantities import dequantified, info_for, written_afresh
 from simlab.labels.saving.writer import write_result

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from simlab.errors import DataError, NotFound
-from simlab.formats.base import Run
 from simlab.formats.chunks import spans_text
+from simlab.formats.run import Run
 from simlab.runtime.group_folders import group_folders, in_group_folder, reader
 
 # Two underscores would end a field's name in a search.

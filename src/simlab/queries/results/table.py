@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from simlab.errors import ArgumentError
-from simlab.formats.base import Level
+from simlab.formats.halos.finder import Level
 from simlab.formats.header import Header
 from simlab.labels.ids import MEANING
 from simlab.labels.variables import dataset_of, labelled_variable, scalar_epoch

@@ -20,7 +20,7 @@ from simlab.queries.particles.derived import DERIVED
 from simlab.runtime.parallel import run_pickled
 from simlab.runtime.processes import follow_parent
 from simlab.runtime.progress import listening
-from simlab.runtime.threads import alone
+from simlab.runtime.threads import single_threaded
 
 _TICK = 1.0
 _LARGEST_BATCH = 256
@@ -42,7 +42,7 @@ def _serve(task: Callable[[int], Any], pipe: Connection, only_one: bool) -> None
         pools.threadpool_limits(1)  # after a fork, OpenMP would wait for threads that are gone
     with listening(lambda what, fraction: None):  # the progress that is shown is the whole measurement's
         while (id := pipe.recv()) is not None:
-            pipe.send(task(id) if only_one else alone(task, id))
+            pipe.send(task(id) if only_one else single_threaded(task, id))
 
 
 class _Worker:

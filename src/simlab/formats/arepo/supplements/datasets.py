@@ -11,8 +11,8 @@ from simlab.errors import DataError
 from simlab.formats.arepo.supplements.branches import differs, entries
 from simlab.formats.arepo.supplements.finding import Part, Supplement, snapshots_within
 from simlab.formats.arepo.supplements.layouts import ANYWHERE, Dims, Layout, Meaning
-from simlab.formats.base import Level
 from simlab.formats.field_table import unmarked
+from simlab.formats.halos.finder import Level
 from simlab.formats.table import Field
 from simlab.storage import hdf5
 from simlab.storage.chunk_map import whole_dataset

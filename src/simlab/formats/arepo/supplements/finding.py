@@ -13,8 +13,8 @@ import numpy as np
 from simlab.errors import DataError, NotFound
 from simlab.formats.arepo.supplements.branches import entries
 from simlab.formats.arepo.supplements.layouts import Layout, is_named, layout_of, layouts
-from simlab.formats.base import Run
 from simlab.formats.chunks import listing, spans_text
+from simlab.formats.run import Run
 from simlab.storage.files import FileSet
 from simlab.storage.index import Index
 

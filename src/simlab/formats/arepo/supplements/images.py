@@ -12,9 +12,9 @@ import numpy as np
 
 from simlab.errors import DataError
 from simlab.formats.arepo.supplements.layouts import Dims, meaning_of
-from simlab.formats.base import Run
 from simlab.formats.chunks import listing
 from simlab.formats.field_table import table_lines
+from simlab.formats.run import Run
 from simlab.storage.columns import Column
 from simlab.storage.fits import opened_fits
 from simlab.storage.rows import Rows

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
-from simlab.formats.base import Level
 from simlab.formats.field_table import table_lines
+from simlab.formats.halos.finder import Level
 from simlab.units.system import COMPONENTS, FieldInfo, UnitSystem
 
 # Each further axis of a field: its name, and its labels if it has any.

@@ -11,7 +11,7 @@ from simlab.formats.arepo.supplements.branches import differs
 from simlab.formats.arepo.supplements.datasets import Datasets, datasets_of
 from simlab.formats.arepo.supplements.finding import Supplement
 from simlab.formats.arepo.supplements.layouts import Dims, meaning_of
-from simlab.formats.base import Level
+from simlab.formats.halos.finder import Level
 from simlab.formats.table import Field
 from simlab.storage.columns import Column, Computed, InMemory, LookedUp, RowNumbers
 from simlab.units.system import FieldInfo, UnitSystem

@@ -16,8 +16,9 @@ import numpy as np
 from simlab.errors import DataError
 from simlab.formats.arepo.output import ArepoOutput
 from simlab.formats.arepo.trees.sublink import absent_files
-from simlab.formats.base import Output, Run
 from simlab.formats.forest import LinkedForest, Positions, place_by_id
+from simlab.formats.output import Output
+from simlab.formats.run import Run
 from simlab.runtime.progress import track
 from simlab.storage import hdf5
 from simlab.storage.columns import Column

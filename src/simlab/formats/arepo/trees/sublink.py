@@ -9,9 +9,10 @@ import numpy as np
 
 from simlab.errors import DataError
 from simlab.formats.arepo.output import ArepoOutput
-from simlab.formats.base import Output, Run
 from simlab.formats.chunks import spans_text
 from simlab.formats.forest import OrderedForest
+from simlab.formats.output import Output
+from simlab.formats.run import Run
 from simlab.runtime.progress import track
 from simlab.storage.chunk_map import BY_INDEX, ChunkMap, FileColumn, whole_dataset
 from simlab.storage.columns import Column

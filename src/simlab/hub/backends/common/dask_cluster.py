@@ -2,7 +2,7 @@
 
 from simlab.hub.policy import runs
 from simlab.hub.settings import GB, Size
-from simlab.runtime.cluster_paths import CREDENTIALS, SCHEDULER_PORT
+from simlab.runtime.cluster.paths import CREDENTIALS, SCHEDULER_PORT
 
 FOLDER = "/run/cluster"
 PEM = f"{FOLDER}/{CREDENTIALS}"

@@ -27,8 +27,8 @@ from simlab.hub.policy import runs
 from simlab.hub.policy.capacity import cluster_groups, worker_size
 from simlab.hub.policy.spec import Mount
 from simlab.hub.settings import Settings, Size
-from simlab.runtime.cluster_paths import CLUSTERS, CREDENTIALS
-from simlab.runtime.credentials import new_credentials
+from simlab.runtime.cluster.credentials import new_credentials
+from simlab.runtime.cluster.paths import CLUSTERS, CREDENTIALS
 
 LABEL = "simlab.cluster"
 _MOUNTS_LABEL = "simlab.cluster.mounts"

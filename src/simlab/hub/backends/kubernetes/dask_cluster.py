@@ -11,8 +11,8 @@ from simlab.hub.backends.kubernetes.manifest import Sandbox, cluster_settings
 from simlab.hub.disk import write_whole
 from simlab.hub.policy.capacity import worker_size
 from simlab.hub.settings import Settings
-from simlab.runtime.cluster_paths import CLUSTERS, CREDENTIALS, SCHEDULER_PORT, SOCKET
-from simlab.runtime.credentials import new_credentials
+from simlab.runtime.cluster.credentials import new_credentials
+from simlab.runtime.cluster.paths import CLUSTERS, CREDENTIALS, SCHEDULER_PORT, SOCKET
 
 _FIRST_PORT = 9000
 

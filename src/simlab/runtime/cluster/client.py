@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from simlab.errors import ArgumentError, NotFound, SimlabError
-from simlab.runtime.cluster_paths import CLUSTERS, CREDENTIALS, SOCKET
+from simlab.runtime.cluster.paths import CLUSTERS, CREDENTIALS, SOCKET
 from simlab.runtime.limits import cpu_count, memory_limit
 from simlab.runtime.relay import forward
 
@@ -69,7 +69,7 @@ def client_for(group: str | None, workers: int | None) -> Client:
 def client_on_slurm(jobs: int, options: dict[str, Any]) -> Client:
     """The same client for as long as it has a job and the arguments are the same."""
     try:
-        from simlab.runtime.slurm.client import slurm_client  # noqa: PLC0415 (optional)
+        from simlab.runtime.cluster.slurm.client import slurm_client  # noqa: PLC0415 (optional)
     except ModuleNotFoundError:
         raise SimlabError("Slurm jobs need more packages: pip install 'simlab[hpc]'.") from None
     _keep_tls_errors_apart()

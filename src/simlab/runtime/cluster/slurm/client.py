@@ -13,8 +13,8 @@ from typing import Any
 from distributed import Client
 
 from simlab.errors import ArgumentError, NotFound, SimlabError
+from simlab.runtime.cluster.slurm.jobs import in_queue, new_cluster, setting
 from simlab.runtime.progress import working
-from simlab.runtime.slurm.jobs import in_queue, new_cluster, setting
 
 
 def _pauses() -> Iterator[float]:

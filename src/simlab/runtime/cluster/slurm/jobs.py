@@ -16,7 +16,7 @@ from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 from distributed import Security
 
 from simlab.errors import ArgumentError
-from simlab.runtime.credentials import new_credentials
+from simlab.runtime.cluster.credentials import new_credentials
 from simlab.runtime.limits import OF_THIS_JOB
 
 _SMALLEST_PROCESS = 500 * 10**6
@@ -87,7 +87,7 @@ def new_cluster(options: dict[str, Any], folder: Path, logs: Path) -> SLURMClust
     # Dask's web pages have no password, and a node has other users.
     pages = "127.0.0.1:0"
     worker = ["--tls-ca-file", pem, "--tls-cert", pem, "--no-dashboard", "--dashboard-address", pages]
-    worker += [f"--{option}=simlab.runtime.dask_client" for option in ("preload", "preload-nanny")]
+    worker += [f"--{option}=simlab.runtime.cluster.client" for option in ("preload", "preload-nanny")]
     first: dict[str, Any] = {
         "worker_extra_args": [shlex.quote(str(word)) for word in worker],
         "job_script_prologue": [_ONE_THREAD, "export DASK_DISTRIBUTED__WORKER__HTTP__ROUTES=[]"],

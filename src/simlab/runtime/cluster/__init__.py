@@ -1,0 +1,1 @@
+"""Dask clusters: on this machine, on Slurm, or started by a hub."""
