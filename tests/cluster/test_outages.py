@@ -50,7 +50,7 @@ def test_the_proxy_and_the_switchboard_come_back(institute):
     institute.stop_server("patient")
 
 
-def test_a_server_for_which_no_node_has_room_is_refused_in_plain_words(institute):
+def test_a_server_for_which_no_node_has_room_is_refused_explained(institute):
     institute.add_user("late")
     kubectl("cordon", HUB_NODE.name, OTHER_NODE.name)
     try:

@@ -48,7 +48,7 @@ def test_a_reload_without_the_share_stops_nobody_and_the_data_returns_by_itself(
         early, first_worker = hub.new_kernel("early"), engine().inspect_container(worker)["Id"]
         early.run("answer = 42")
         share.unmount()
-        assert "The run Open is away" in run(hub, "reload")
+        assert "The run Open is unavailable" in run(hub, "reload")
         assert engine().inspect_container(worker)["Id"] == first_worker
         late = hub.new_kernel("late")
         with pytest.raises(CellFailed, match="could not be reached when this server started"):

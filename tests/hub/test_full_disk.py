@@ -9,7 +9,7 @@ from tornado import web
 from simlab.errors import DataError
 from simlab.hub.accounts.store import Accounts
 from simlab.hub.singleuser import home
-from simlab.hub.singleuser.saving import WholeFileManager
+from simlab.hub.singleuser.saving import AtomicFileManager
 from tests.containers.hubs import SIMLAB, until
 from tests.containers.mounts import small_disk
 from tests.containers.signing_in import is_signed_in, refused, sign_in, visitor, words
@@ -77,7 +77,7 @@ def test_a_change_to_the_accounts_that_finds_no_room_changes_nothing(disk):
 def test_a_save_that_fails_keeps_the_file_as_it_was(disk, size):
     folder = disk.folder / "home"
     folder.mkdir()
-    files = WholeFileManager(root_dir=str(folder))
+    files = AtomicFileManager(root_dir=str(folder))
     asyncio.run(files.save(text_file("saved"), "old.txt"))
     asyncio.run(files.save(text_file("first part", chunk=1), "upload.txt"))
     disk.fill()
@@ -89,7 +89,7 @@ def test_a_save_that_fails_keeps_the_file_as_it_was(disk, size):
 
 
 def test_a_save_keeps_permissions_and_links(tmp_path):
-    files = WholeFileManager(root_dir=str(tmp_path))
+    files = AtomicFileManager(root_dir=str(tmp_path))
     for name in ("script", "twin"):
         (tmp_path / name).touch()
     (tmp_path / "script").chmod(0o750)

@@ -39,11 +39,11 @@ def up(
 
     from simlab.hub.backends.selection import backend_for
     from simlab.hub.console import console
-    from simlab.hub.disk import write_whole
+    from simlab.hub.disk import write_atomically
     from simlab.hub.errors import NoEngine
 
     settings.paths.claim()
-    write_whole(settings.paths.flags, json.dumps(flags).encode())
+    write_atomically(settings.paths.flags, json.dumps(flags).encode())
     backend = backend_for(settings)
     try:
         backend.connect()
@@ -87,7 +87,7 @@ def reload(
 def build() -> None:
     """Build the images without starting anything, and tag the first as simlab:latest for deploy/."""
     settings = _docker_settings()
-    from simlab.hub.backends.docker.fitness import unsupported
+    from simlab.hub.backends.docker.engine_checks import unsupported
     from simlab.hub.backends.docker.images import ensure_images, tag_for_compose
 
     if problem := unsupported():

@@ -59,9 +59,9 @@ def build_image(image: Path, base: str, packages: Sequence[str], say: Callable[[
         mounts = [mount(own, PREFIX, writable=True), mount(temporary, writable=True), *_pip_files()]
         inside = [program, "exec", "--pwd=/", *mounts, str(root)]
 
-        def step(title: str, command: Sequence[str | Path], way_out: str) -> None:
+        def step(title: str, command: Sequence[str | Path], advice: str) -> None:
             say(f"{title} ...")
-            _run(command, variables, f"{title} failed", way_out)
+            _run(command, variables, f"{title} failed", advice)
 
         step(
             f"Unpacking {base}",
@@ -155,12 +155,12 @@ def _add_simlab(root: Path, own: Path) -> None:
         os.utime(path, (1_700_000_000, 1_700_000_000))
 
 
-def _run(command: Sequence[str | Path], variables: dict[str, str], what: str, way_out: str) -> None:
+def _run(command: Sequence[str | Path], variables: dict[str, str], what: str, advice: str) -> None:
     done = subprocess.run(
         command, env=variables, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace"
     )
     if done.returncode:
         said = "\n".join(f"  {line}" for line in done.stdout.strip().splitlines()[-12:])
         if re.search("(?i)no space left|quota exceeded", done.stdout):
-            way_out = "A disk is full. Choose another folder for the image, or set APPTAINER_TMPDIR"
-        raise SimlabError(f"{what}:\n{said}\n{way_out}")
+            advice = "A disk is full. Choose another folder for the image, or set APPTAINER_TMPDIR"
+        raise SimlabError(f"{what}:\n{said}\n{advice}")

@@ -33,7 +33,7 @@ class Backend(Protocol):
     def start_services(self) -> None:
         """Make ready what the hub needs beside it, such as the groups' Dask clusters."""
 
-    def take_up_runs(self) -> None:
+    def refresh_services(self) -> None:
         """Start again those services that lack a run, if it was away and is back."""
 
     def stats(self, key: str) -> Stats | None:
@@ -51,7 +51,7 @@ class Backend(Protocol):
         No other folder is mounted, so a symbolic link in it leads nowhere. Raises `HubError` on failure.
         """
 
-    def run_apart(
+    def run_isolated(
         self,
         argv: Sequence[str],
         stdin: IO[bytes] | None = None,

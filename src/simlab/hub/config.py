@@ -15,7 +15,7 @@ from simlab.hub.app.startup import prepare_hub
 from simlab.hub.app.upkeep import Upkeep
 from simlab.hub.backend import Backend
 from simlab.hub.backends.selection import backend_for
-from simlab.hub.disk import RoomyConnection
+from simlab.hub.disk import KeptJournalConnection
 from simlab.hub.jupyterhub_internals import when_group_comes_or_goes
 from simlab.hub.names import PROJECT_PREFIX
 from simlab.hub.pages import start_form
@@ -67,7 +67,7 @@ def _hub(c: Config, settings: Settings) -> None:
     paths.create()
     # Relative, because the full path may hold characters that have a meaning in a URL.
     c.JupyterHub.db_url = f"sqlite:///{os.path.relpath(paths.database.resolve())}"
-    c.JupyterHub.db_kwargs = {"connect_args": {"check_same_thread": False, "factory": RoomyConnection}}
+    c.JupyterHub.db_kwargs = {"connect_args": {"check_same_thread": False, "factory": KeptJournalConnection}}
     c.JupyterHub.upgrade_db = True
     c.JupyterHub.cookie_secret = bytes.fromhex(paths.secret("cookie"))
     # Not through the admin role: listing that would demote, at each start, the admins made on the admin page.

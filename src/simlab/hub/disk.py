@@ -21,7 +21,7 @@ def is_disk_full(error: BaseException | None) -> bool:
 
 
 @contextmanager
-def whole_file(path: Path, mode: int | None = None) -> Iterator[IO[bytes]]:
+def atomic_file(path: Path, mode: int | None = None) -> Iterator[IO[bytes]]:
     """The file changes only if all of it could be written. Without `mode`, the umask decides."""
     draft = path.with_name(f".~{secrets.token_hex(8)}")
     descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666 if mode is None else mode)
@@ -38,29 +38,29 @@ def whole_file(path: Path, mode: int | None = None) -> Iterator[IO[bytes]]:
         draft.unlink(missing_ok=True)
 
 
-def write_whole(path: Path, content: bytes, mode: int | None = None) -> None:
+def write_atomically(path: Path, content: bytes, mode: int | None = None) -> None:
     """A file that has this content already is left alone, which needs no room."""
     with suppress(FileNotFoundError):
         if path.read_bytes() == content:
             return
-    with whole_file(path, mode) as file:
+    with atomic_file(path, mode) as file:
         file.write(content)
 
 
-class RoomyConnection(sqlite3.Connection):
-    """Keeps its journal between changes, and with it the room that `reserve_room` has taken."""
+class KeptJournalConnection(sqlite3.Connection):
+    """Keeps its journal between changes, and with it the room that `reserve_space` has taken."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.execute("PRAGMA journal_mode = PERSIST")
 
 
-def reserve_room(database: Path) -> None:
+def reserve_space(database: Path) -> None:
     """Free pages in the database, and a long journal, let it change on a full disk.
 
     That fails on a file system that never writes in place, such as ZFS or Btrfs.
     """
-    with closing(RoomyConnection(database, timeout=30, isolation_level=None)) as db:
+    with closing(KeptJournalConnection(database, timeout=30, isolation_level=None)) as db:
         db.execute(f"CREATE TABLE IF NOT EXISTS reserved_room AS SELECT zeroblob({_RESERVE})")
         db.execute("BEGIN IMMEDIATE")
         with open(f"{database}-journal", "ab") as journal:  # noqa: PTH123

@@ -8,7 +8,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from simlab.hub.disk import is_disk_full, write_whole
+from simlab.hub.disk import is_disk_full, write_atomically
 from simlab.hub.errors import HubError
 
 VERSION = "1"
@@ -84,7 +84,7 @@ class State:
             self.root.mkdir(parents=True, exist_ok=True)
             self.root.chmod(0o700)
             if not (marker.exists() and marker.stat().st_size):
-                write_whole(marker, f"{VERSION}\n".encode())
+                write_atomically(marker, f"{VERSION}\n".encode())
             for folder in (self.secrets, self.homes, self.shared, self.logs, self.run):
                 folder.mkdir(mode=0o700, exist_ok=True)
         except OSError as error:

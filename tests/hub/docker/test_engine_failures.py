@@ -15,7 +15,7 @@ import pytest
 from simlab import cli
 from simlab.hub.backends.docker import builder
 from simlab.hub.backends.docker.engine import container_stats, engine
-from simlab.hub.backends.docker.fitness import check_engine
+from simlab.hub.backends.docker.engine_checks import check_engine
 from simlab.hub.backends.docker.sandbox import run_sandboxed
 from simlab.hub.policy.findings import refuse_or_warn
 from simlab.hub.policy.usage import Stats

@@ -110,16 +110,16 @@ def test_what_is_not_one_package_is_refused(text):
 
 
 @pytest.mark.parametrize(
-    ("line", "way_out"),
+    ("line", "advice"),
     [
         ("  cause: Because healpi was not found in the package registry", "Check images.packages"),
         ("  cause: dns error", "set https_proxy"),
     ],
 )
-def test_a_failed_build_is_one_line_and_its_log_is_kept(engine, line, way_out):
+def test_a_failed_build_is_one_line_and_its_log_is_kept(engine, line, advice):
     images.ensure_images(choosing())
     engine.log = [{"stream": f"Step 1/4\n\x1b[91m{line}\n\x1b[0m"}, {"error": "The command returned 1"}]
-    with pytest.raises(HubError, match=way_out) as failure:
+    with pytest.raises(HubError, match=advice) as failure:
         images.ensure_images(choosing(packages=["healpi"]))
     message = str(failure.value)
     assert line.strip() in message and message.isprintable()

@@ -85,7 +85,7 @@ class BareBackend:
     def connect(self):
         return "No engine"
 
-    def take_up_runs(self):
+    def refresh_services(self):
         pass
 
     def stats(self, key):
@@ -95,7 +95,7 @@ class BareBackend:
         folder.mkdir(exist_ok=True)
         self._run(argv, stdin, stdout, folder)
 
-    def run_apart(self, argv, stdin=None, stdout=None, runs=()):
+    def run_isolated(self, argv, stdin=None, stdout=None, runs=()):
         with tempfile.TemporaryDirectory() as data:
             for run in runs:
                 Path(data, run.name).symlink_to(run.folder)

@@ -13,7 +13,7 @@ from matplotlib.image import imread
 import simlab
 from simlab.dashboards import run_card
 from simlab.hub.errors import HubError
-from simlab.hub.pages.cards import current_card, kept_card
+from simlab.hub.pages.cards import cached_card, current_card
 from simlab.hub.settings import Settings
 from simlab.runtime.run_config import RunConfig
 
@@ -45,7 +45,7 @@ class Sandbox:
     def __init__(self, answer):
         self.answer, self.asked = answer, []
 
-    def run_apart(self, argv, stdout, runs):
+    def run_isolated(self, argv, stdout, runs):
         self.asked.append([run.name for run in runs])
         if isinstance(self.answer, Exception):
             raise self.answer
@@ -62,10 +62,10 @@ def test_a_card_is_made_once_and_again_when_the_run_changes(tmp_path):
     sandbox = Sandbox(
         json.dumps({"kind": "TNG", "picture": base64.b64encode(b"\xff\xd8jpeg").decode()}).encode()
     )
-    assert kept_card(settings, run) == (None, False)
+    assert cached_card(settings, run) == (None, False)
     assert ask(settings, sandbox, run) == ask(settings, sandbox, run)
-    assert sandbox.asked == [["Run"]] and kept_card(settings, run)[0].picture == b"\xff\xd8jpeg"
-    assert kept_card(settings, RunConfig("Run", tmp_path / "another")) == (None, False)
+    assert sandbox.asked == [["Run"]] and cached_card(settings, run)[0].picture == b"\xff\xd8jpeg"
+    assert cached_card(settings, RunConfig("Run", tmp_path / "another")) == (None, False)
     (run.folder / "output").mkdir()
     ask(settings, sandbox, run)
     assert len(sandbox.asked) == 2

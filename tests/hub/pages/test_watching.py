@@ -63,7 +63,7 @@ def test_each_is_told_of_a_run_that_is_away_what_they_may_know(hub, tmp_path):
         until(lambda: status(hub).status_code == 503)
         assert "Unreleased" not in status(hub).text + home_page(hub, "onlooker")
         assert "The data of Unreleased cannot be reached just now" in home_page(hub, "watcher")
-        assert f"{run} is missing, empty or does not answer. Mount it" in home_page(hub, "overseer")
+        assert f"{run} is missing, empty or does not respond. Mount it" in home_page(hub, "overseer")
         assert "run <code>simlab reload --forget Unreleased</code>." in home_page(hub, "overseer")
         found = metrics(hub)
         assert (found["simlab_run_available Unreleased"], found["simlab_run_available Open"]) == (0, 1)
@@ -73,7 +73,7 @@ def test_each_is_told_of_a_run_that_is_away_what_they_may_know(hub, tmp_path):
     until(lambda: status(hub).status_code == 200)
     assert "cannot be reached" not in home_page(hub, "watcher")
     until(lambda: "The run Unreleased is in order again" in hub.output)
-    assert hub.output.count("The run Unreleased is away") == 1
+    assert hub.output.count("The run Unreleased is unavailable") == 1
 
 
 def test_a_token_whose_file_was_deleted_stops_working_at_the_next_start(tmp_path):

@@ -3,7 +3,7 @@
 import pytest
 
 from simlab import TooLarge
-from simlab.hub.policy.access import TIDYING_ROOM, describe_server
+from simlab.hub.policy.access import CLEANUP_ALLOWANCE, describe_server
 from simlab.hub.policy.spec import Image, ServerRequest
 from simlab.hub.settings import GB, Settings
 from simlab.runtime.limits import ensure_fits
@@ -73,4 +73,4 @@ def test_only_a_project_server_has_co_editing(describe):
 
 def test_a_home_over_its_limit_takes_only_small_files(describe, tmp_path):
     (tmp_path / "home/file").write_bytes(b"x" * 2**21)
-    assert describe("agn").largest_file == TIDYING_ROOM
+    assert describe("agn").largest_file == CLEANUP_ALLOWANCE

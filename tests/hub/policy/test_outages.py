@@ -7,7 +7,7 @@ import pytest
 
 import simlab
 from simlab.hub.errors import HubError
-from simlab.hub.policy import presence, runs
+from simlab.hub.policy import runs, timeouts
 from simlab.hub.policy.access import describe_server, group_access
 from simlab.hub.policy.spec import Image, ServerRequest
 from simlab.hub.settings import Settings
@@ -71,7 +71,7 @@ def test_a_hub_that_starts_without_a_share_takes_nothing_away_and_gets_it_back(
     site.unmount(share, leave_folder)
     site.start()
     settings = site.start()
-    assert set(runs.away_runs(settings)) == away
+    assert set(runs.unavailable_runs(settings)) == away
     assert group_access(settings, ["a"]) == set(before)
     during = server_of(settings, "a")
     assert set(during.grants.lacking_runs) == away and not away & set(mounted(during))
@@ -86,7 +86,7 @@ def test_a_stray_folder_under_the_mount_point_removes_no_run(site):
     site.unmount("data")
     (site.data / "stray").mkdir()
     site.start()
-    assert "Open" in runs.away_runs(site.start())
+    assert "Open" in runs.unavailable_runs(site.start())
 
 
 def test_a_run_that_is_made_private_while_it_is_away_is_private_under_each_name(site):
@@ -119,7 +119,7 @@ def test_a_folder_in_links_may_be_away_too(site):
     (site.folder / "other/part").mkdir(parents=True)
     site.start(tables)
     site.unmount("other", leave_folder=False)
-    assert runs.away_runs(site.start(tables)) == {"Open": site.folder / "other"}
+    assert runs.unavailable_runs(site.start(tables)) == {"Open": site.folder / "other"}
 
 
 def test_a_removed_run_ends_at_the_next_start_and_leaves_no_index_for_a_namesake(site):
@@ -127,19 +127,19 @@ def test_a_removed_run_ends_at_the_next_start_and_leaves_no_index_for_a_namesake
     (index / "Private").mkdir(parents=True)
     shutil.rmtree(site.data / "Private")
     settings = site.start({})
-    assert runs.away_runs(settings) == {} and "the run Private" not in group_access(settings, ["a"])
+    assert runs.unavailable_runs(settings) == {} and "the run Private" not in group_access(settings, ["a"])
     assert not (index / "Private").exists()
 
 
 def test_the_operator_can_give_up_on_a_run_that_is_away(site):
     site.start()
     site.unmount("data")
-    with pytest.raises(HubError, match="Away now: Linked, Open, Private"):
+    with pytest.raises(HubError, match="Unavailable now: Linked, Open, Private"):
         runs.forget_run(site.settings(), "open")
     with pytest.raises(HubError, match="remove this table first"):
         runs.forget_run(site.settings(), "Private")
     runs.forget_run(site.settings(), "Open")
-    assert set(runs.away_runs(site.start())) == {"Linked", "Private"}
+    assert set(runs.unavailable_runs(site.start())) == {"Linked", "Private"}
 
 
 def test_a_share_that_hangs_is_away_and_holds_one_thread(site, monkeypatch):
@@ -151,10 +151,10 @@ def test_a_share_that_hangs_is_away_and_holds_one_thread(site, monkeypatch):
             released.wait()
         return True
 
-    monkeypatch.setattr(presence, "PATIENCE_SECONDS", 1)
+    monkeypatch.setattr(timeouts, "TIMEOUT_SECONDS", 1)
     monkeypatch.setattr(runs, "has_entries", hanging)
     try:
-        assert [set(runs.away_runs(settings)) for _ in range(3)] == [{"Open"}] * 3
+        assert [set(runs.unavailable_runs(settings)) for _ in range(3)] == [{"Open"}] * 3
         assert len(calls) == 1
     finally:
         released.set()

@@ -2,7 +2,7 @@ import asyncio
 from datetime import date
 
 from simlab.hub.accounts.store import Accounts
-from simlab.hub.policy.usage import GIB, Meter, Sample, Stats, record, totals
+from simlab.hub.policy.usage import GIB, Sample, Stats, UsageSampler, record, totals
 
 MONDAY, TUESDAY = date(2031, 3, 3), date(2031, 3, 4)
 
@@ -35,9 +35,9 @@ def test_processor_time_is_counted_once_also_when_a_server_starts_again(tmp_path
         None,
         Stats("second", 1800, GIB, None),
     ]
-    meter = Meter(accounts, lambda _: readings.pop(0))
+    sampler = UsageSampler(accounts, lambda _: readings.pop(0))
     while readings:
-        asyncio.run(meter.sample({"user-a": ["agn"], "no account": []}))
+        asyncio.run(sampler.sample({"user-a": ["agn"], "no account": []}))
     assert [(each.name, each.cpu_hours) for each in totals(tmp_path, "user", date.min, date.max)] == [
         ("user-a", 1.5)
     ]

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from simlab.hub.policy import watchdog
-from simlab.hub.policy.access import TIDYING_ROOM, describe_server
+from simlab.hub.policy.access import CLEANUP_ALLOWANCE, describe_server
 from simlab.hub.policy.folders import folder_size
 from simlab.hub.policy.spec import Image, ServerRequest
 from simlab.hub.policy.watchdog import Watchdog
@@ -118,7 +118,7 @@ def test_a_folder_over_its_limit_stops_the_server(watch, tmp_path, folder, name)
     assert reason() == f"{name} holds 2 MB, over its limit. Start again and delete some files."
 
 
-@pytest.mark.parametrize(("growth", "stops"), [(MB, False), (TIDYING_ROOM + MB, True)])
+@pytest.mark.parametrize(("growth", "stops"), [(MB, False), (CLEANUP_ALLOWANCE + MB, True)])
 def test_a_home_that_starts_over_its_limit_may_grow_only_a_little(server, watch, growth, stops):
     (server.home / "old").write_bytes(b"x" * 2 * MB)
     reason = watch(sandbox={"home_size": "1 MB"})

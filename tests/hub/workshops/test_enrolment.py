@@ -78,7 +78,7 @@ def test_a_new_sheet_leaves_out_a_note_to_the_admin(tmp_path):
 
 
 @pytest.mark.parametrize("text", ["2131-03-04", "2131/3/4", "4 March 2131", "4th Mar 2131", "March 4, 2131"])
-def test_a_day_lasts_to_its_end(text):
+def test_a_day_lasts_run_to_end(text):
     assert datetime.fromtimestamp(parse_end(text)) == datetime(2131, 3, 4, 23, 59, 59)
 
 

@@ -32,7 +32,7 @@ def test_only_a_png_counts_as_a_picture():
 
 def test_a_notebook_outside_the_workshops_folder_is_not_reported(tmp_path):
     participant = Participant(tmp_path)
-    participant.hear(
+    participant.set_news(
         [{"name": name, "whole_home": name == "guest", "lowered": 0} for name in ("school", "guest")]
     )
     for path in ("school/a.ipynb", "school-thesis/b.ipynb"):
@@ -52,7 +52,7 @@ def test_a_notebook_outside_the_workshops_folder_is_not_reported(tmp_path):
 
 def test_a_memory_kill_counts_as_being_stuck_until_a_cell_has_run(tmp_path, monkeypatch):
     participant = Participant(tmp_path)
-    participant.hear([{"name": "school", "whole_home": False, "lowered": 0}])
+    participant.set_news([{"name": "school", "whole_home": False, "lowered": 0}])
     monkeypatch.setattr("simlab.hub.singleuser.workshop.memory_kills", lambda: 2)
     assert participant.reports() == {"school": {"hand_at": 0, "memory_kills": 2, "killed": True}}
     participant.record_progress({"notebook": "a.ipynb", "succeeded": True})

@@ -3,7 +3,7 @@
 from simlab.errors import ArgumentError
 from simlab.hub.accounts.passwords import new_code
 from simlab.hub.accounts.store import Accounts
-from simlab.hub.disk import write_whole
+from simlab.hub.disk import write_atomically
 from simlab.hub.settings import Settings
 
 
@@ -24,7 +24,7 @@ def ensure_admin(settings: Settings) -> str | None:
     file = settings.paths.secrets / "admin-password"
     if not accounts.has_password(name):
         password = new_code()
-        write_whole(file, f"{password}\n".encode(), 0o600)
+        write_atomically(file, f"{password}\n".encode(), 0o600)
         accounts.set_password(name, password, is_code=True)
     if file.exists() and accounts.has_password(name, password := file.read_text().strip()):
         return password

@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from simlab.errors import DataError
-from simlab.hub.disk import RoomyConnection
+from simlab.hub.disk import KeptJournalConnection
 
 FILE_NAME = "accounts.sqlite"
 _FIRST_TABLES = """
@@ -68,7 +68,7 @@ def transaction(state_dir: Path) -> Iterator[sqlite3.Connection]:
     if not path.exists():
         state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
         path.touch(mode=0o600)
-    with _in_plain_words(path), closing(RoomyConnection(path, timeout=30, isolation_level=None)) as db:
+    with _explained(path), closing(KeptJournalConnection(path, timeout=30, isolation_level=None)) as db:
         db.row_factory = sqlite3.Row
         db.execute("PRAGMA foreign_keys = ON")
         db.execute("BEGIN IMMEDIATE")
@@ -84,7 +84,7 @@ def transaction(state_dir: Path) -> Iterator[sqlite3.Connection]:
 
 
 @contextmanager
-def _in_plain_words(path: Path) -> Iterator[None]:
+def _explained(path: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.DatabaseError as error:

@@ -9,14 +9,14 @@ from urllib.parse import urlsplit
 
 from cryptography import x509
 
-from simlab.hub.app.health import away_advice
+from simlab.hub.app.health import unavailable_advice
 from simlab.hub.app.site_login import site_login
 from simlab.hub.app.tls import read_certificate
 from simlab.hub.errors import SettingsError
 from simlab.hub.policy.capacity import machine_memory, seats
 from simlab.hub.policy.findings import Finding
 from simlab.hub.policy.run_record import recorded_runs
-from simlab.hub.policy.runs import away_runs
+from simlab.hub.policy.runs import unavailable_runs
 from simlab.hub.settings import GB, Settings
 from simlab.runtime.sizes import size_text
 
@@ -84,9 +84,10 @@ def _certificate(settings: Settings) -> list[Finding]:
 
 def _data(settings: Settings) -> list[Finding]:
     # Before the first start nothing can be away, and the demo run is not written yet.
-    away = away_runs(settings) if recorded_runs(settings) else {}
+    unavailable = unavailable_runs(settings) if recorded_runs(settings) else {}
     return [
-        Finding(f"The run {name} is there", False, away_advice(name, away[name])) for name in sorted(away)
+        Finding(f"The run {name} is there", False, unavailable_advice(name, unavailable[name]))
+        for name in sorted(unavailable)
     ]
 
 

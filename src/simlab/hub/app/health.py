@@ -7,12 +7,12 @@ from pathlib import Path
 
 from simlab.hub.backend import Backend
 from simlab.hub.errors import HubError
-from simlab.hub.policy.presence import ask
-from simlab.hub.policy.runs import away_runs
+from simlab.hub.policy.runs import unavailable_runs
+from simlab.hub.policy.timeouts import start_call
 from simlab.hub.settings import GB, Settings
 from simlab.runtime.sizes import size_text
 
-LOOK_SECONDS = 3
+REFRESH_SECONDS = 3
 # With less than this free, the disk counts as full.
 LEAST_FREE = GB // 16
 DISK_FULL = (
@@ -21,10 +21,10 @@ DISK_FULL = (
 )
 
 
-def away_advice(name: str, folder: Path) -> str:
+def unavailable_advice(name: str, folder: Path) -> str:
     return (
-        f"The run {name} is away: {folder} is missing, empty or does not answer. Mount it, and the hub serves it "
-        f"again by itself. If it is gone for good, run `simlab reload --forget {name}`"
+        f"The run {name} is unavailable: {folder} is missing, empty or does not respond. Mount it, and the "
+        f"hub will serve it again automatically. If it was removed permanently, run `simlab reload --forget {name}`"
     )
 
 
@@ -41,7 +41,7 @@ class Health:
 
     def __init__(self, settings: Settings, backend: Backend) -> None:
         self._settings, self._backend = settings, backend
-        self.away: dict[str, Path] = {}
+        self.unavailable: dict[str, Path] = {}
         self.engine_answers = True
         self._logged: dict[str, str] = {}
         # The data may have come back between the start of the services and the first look.
@@ -52,11 +52,13 @@ class Health:
         return shutil.disk_usage(self._settings.state).free < LEAST_FREE
 
     def checks(self) -> dict[str, bool]:
-        return {"data": not self.away, "disk": not self.disk_is_full, "engine": self.engine_answers}
+        return {"data": not self.unavailable, "disk": not self.disk_is_full, "engine": self.engine_answers}
 
     def advice(self) -> dict[str, str]:
         """For the operator, by what is wrong."""
-        found = {f"The run {name}": away_advice(name, folder) for name, folder in self.away.items()}
+        found = {
+            f"The run {name}": unavailable_advice(name, folder) for name, folder in self.unavailable.items()
+        }
         if self.disk_is_full:
             found["The disk"] = (
                 f"The disk that holds {self._settings.state} is full, so users cannot save. Make room: "
@@ -68,10 +70,10 @@ class Health:
             )
         return found
 
-    async def look(self, log: logging.Logger) -> None:
-        away = await asyncio.to_thread(away_runs, self._settings)
-        self._runs_returned |= bool(self.away.keys() - away.keys())
-        self.away = away
+    async def refresh(self, log: logging.Logger) -> None:
+        unavailable = await asyncio.to_thread(unavailable_runs, self._settings)
+        self._runs_returned |= bool(self.unavailable.keys() - unavailable.keys())
+        self.unavailable = unavailable
         self.engine_answers = await asyncio.to_thread(self._ask_engine)
         advice = self.advice()
         for what in advice.keys() - self._logged.keys():
@@ -80,12 +82,12 @@ class Health:
             log.warning("%s is in order again.", what)
         self._logged = advice
         if self._runs_returned and self.engine_answers:
-            await asyncio.to_thread(self._backend.take_up_runs)
+            await asyncio.to_thread(self._backend.refresh_services)
             self._runs_returned = False
 
     def _ask_engine(self) -> bool:
         try:
-            ask(self._backend.connect)()
+            start_call(self._backend.connect)()
         except Exception:  # Each engine's library has errors of its own.
             return False
         return True

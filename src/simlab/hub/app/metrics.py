@@ -52,5 +52,5 @@ class Gauges(Collector):
             yield GaugeMetricFamily(f"simlab_{name}", meaning, float(value))
         runs = GaugeMetricFamily("simlab_run_available", "Whether a run's data is there", labels=["run"])
         for run in all_runs(settings):
-            runs.add_metric([run.name], float(run.name not in self._health.away))
+            runs.add_metric([run.name], float(run.name not in self._health.unavailable))
         yield runs

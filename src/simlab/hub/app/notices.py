@@ -16,15 +16,15 @@ def outage_notices(settings: Settings, health: Health, user: Any) -> list[str]:
         if not health.engine_answers:
             notices.append("Servers cannot start just now. Try again later, or tell the hub's admin.")
     lacking = set(user.spawner.lacking_runs) if user and user.running else set()
-    if not user or not (health.away or lacking):
+    if not user or not (health.unavailable or lacking):
         return notices
     readable = {run.name for run in readable_runs(settings, user.spawner.group_names())}
-    if not user.admin and (away := sorted(readable & health.away.keys())):
+    if not user.admin and (unavailable := sorted(readable & health.unavailable.keys())):
         notices.append(
-            f"The data of {', '.join(away)} cannot be reached just now. Your server and your own files are not "
+            f"The data of {', '.join(unavailable)} cannot be reached just now. Your server and your own files are not "
             "affected. Try again later, and tell the hub's admin if it lasts."
         )
-    if back := sorted((readable & lacking) - health.away.keys()):
+    if back := sorted((readable & lacking) - health.unavailable.keys()):
         notices.append(
             f"The data of {', '.join(back)} is back. Your server started without it: "
             "save your work, stop the server and start it again."

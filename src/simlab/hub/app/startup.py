@@ -12,7 +12,7 @@ from simlab.hub.app.checks import check_machine
 from simlab.hub.app.data_folder import prepare_data
 from simlab.hub.app.web_api import hide_keys_in_logs
 from simlab.hub.backend import Backend
-from simlab.hub.disk import write_whole
+from simlab.hub.disk import write_atomically
 from simlab.hub.errors import HubError
 from simlab.hub.policy.findings import refuse_or_warn
 from simlab.hub.policy.runs import freeze_runs
@@ -31,7 +31,7 @@ def prepare_hub(settings: Settings, backend: Backend) -> None:
     freeze_runs(settings)
     refuse_or_warn(settings, backend.check_promises())
     ensure_admin(settings)
-    write_whole(settings.paths.port, str(settings.hub.port).encode())
+    write_atomically(settings.paths.port, str(settings.hub.port).encode())
     hide_keys_in_logs()
     _restart_on_signal(Path.cwd())
     os.chdir(settings.state)

@@ -10,12 +10,12 @@ from prometheus_client import REGISTRY
 
 from simlab.hub.accounts.database import FILE_NAME
 from simlab.hub.accounts.store import Accounts
-from simlab.hub.app.health import LOOK_SECONDS, Health
+from simlab.hub.app.health import REFRESH_SECONDS, Health
 from simlab.hub.app.metrics import Gauges, count_memory_kills
 from simlab.hub.backend import Backend
-from simlab.hub.disk import reserve_room
+from simlab.hub.disk import reserve_space
 from simlab.hub.jupyterhub_internals import groups_of_active_users, revoke_credentials, revoke_replaced_tokens
-from simlab.hub.policy.usage import SAMPLE_SECONDS, Meter
+from simlab.hub.policy.usage import SAMPLE_SECONDS, UsageSampler
 from simlab.hub.rest_api import async_hub_api, checked, user_path
 from simlab.hub.settings import Settings
 from simlab.hub.workshops.classroom import Classroom
@@ -29,23 +29,23 @@ class Upkeep:
         self._app, self._settings, self._classroom = app, settings, classroom
         self._health = health
         self._accounts, self._workshops = Accounts(settings.state), Workshops(settings.state)
-        self._meter = Meter(self._accounts, backend.stats)
+        self._sampler = UsageSampler(self._accounts, backend.stats)
 
     async def run(self) -> None:
         revoke_replaced_tokens(self._app)
         REGISTRY.register(Gauges(self._app, self._settings, self._health))
         for database in (self._settings.paths.database, self._settings.state / FILE_NAME):
             try:
-                reserve_room(database)
+                reserve_space(database)
             except (OSError, sqlite3.Error) as error:
                 self._app.log.warning("No room is kept for %s: %s", database, error)
         async with async_hub_api(self._settings) as api:
             await asyncio.gather(
                 self._every(1, lambda: self._withdraw_access(api)),
                 self._every(1, lambda: self._classroom.exchange(self._app.users)),
-                self._every(SAMPLE_SECONDS, lambda: self._meter.sample(groups_of_active_users(self._app))),
+                self._every(SAMPLE_SECONDS, lambda: self._sampler.sample(groups_of_active_users(self._app))),
                 self._every(SAMPLE_SECONDS, lambda: count_memory_kills(self._app)),
-                self._every(LOOK_SECONDS, lambda: self._health.look(self._app.log)),
+                self._every(REFRESH_SECONDS, lambda: self._health.refresh(self._app.log)),
             )
 
     async def _every(self, seconds: float, job: Callable[[], Awaitable[None]]) -> None:
@@ -61,7 +61,7 @@ class Upkeep:
         for workshop in self._workshops.all():
             if workshop.over and not workshop.closed:
                 self._app.log.info("Workshop %r has ended", workshop.name)
-                await self._classroom.say_goodbye(self._app.users, workshop)
+                await self._classroom.announce_end(self._app.users, workshop)
                 if not self._workshops.get(workshop.name).over:
                     continue  # Its tutor has just given it more time.
                 await _empty_group(api, workshop.name)

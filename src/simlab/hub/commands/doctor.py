@@ -11,8 +11,8 @@ def examine(settings: Settings) -> list[Finding]:
     findings, backend = check_machine(settings), backend_for(settings)
     try:
         findings.append(Finding(f"{backend.connect()} answers", True, ""))
-        findings += (fitness := backend.check_engine())
-        if any(each.essential and not each.holds for each in fitness):
+        findings += (engine := backend.check_engine())
+        if any(each.essential and not each.holds for each in engine):
             return findings
         findings.append(Finding(f"The images are built: {', '.join(backend.images(build=False))}", True, ""))
         findings += backend.check_promises()

@@ -13,7 +13,7 @@ from simlab.hub.accounts.database import FILE_NAME
 from simlab.hub.backends.selection import backend_for
 from simlab.hub.commands.backup_format import MEMBER, UNPACK, VERSION, Progress
 from simlab.hub.commands.down import remove_leftovers
-from simlab.hub.disk import write_whole
+from simlab.hub.disk import write_atomically
 from simlab.hub.errors import HubError
 from simlab.hub.settings import Settings
 from simlab.hub.settings_file import load_settings
@@ -74,7 +74,7 @@ def _restore_settings(archive: zipfile.ZipFile, settings_file: Path) -> list[str
     target = settings_file.with_name(f"{settings_file.name}.from-backup") if differs else settings_file
     if differs or not target.exists():
         try:
-            write_whole(target, saved)
+            write_atomically(target, saved)
         except OSError as error:
             raise HubError(f"cannot write the backup's settings to {target}: {error.strerror}") from None
     return [f"{settings_file} differs from the backup's, which is now in {target}."] if differs else []

@@ -13,9 +13,9 @@ from typing import Annotated
 from pydantic import Base64Bytes, BaseModel, Field, ValidationError
 
 from simlab.hub.backend import Backend
-from simlab.hub.disk import write_whole
+from simlab.hub.disk import write_atomically
 from simlab.hub.errors import HubError
-from simlab.hub.policy.runs import away_runs
+from simlab.hub.policy.runs import unavailable_runs
 from simlab.hub.settings import Settings
 from simlab.runtime.run_config import RunConfig
 from simlab.version import __version__
@@ -42,7 +42,7 @@ class Card(BaseModel):
     problem: Text = ""
 
 
-class _Kept(BaseModel):
+class _Cached(BaseModel):
     signature: str
     expires: float
     card: Card
@@ -56,37 +56,41 @@ class _Answer(io.BytesIO):
         return written
 
 
-def kept_card(settings: Settings, run: RunConfig, *, is_away: bool = False) -> tuple[Card | None, bool]:
+def cached_card(
+    settings: Settings, run: RunConfig, *, is_unavailable: bool = False
+) -> tuple[Card | None, bool]:
     """The last card that was made, and whether it is still current. A run that is away is not touched."""
     try:
-        kept = _Kept.model_validate_json(_path(settings, run).read_bytes())
+        kept = _Cached.model_validate_json(_path(settings, run).read_bytes())
     except (OSError, ValidationError):
-        return (Card(problem="Its data cannot be reached just now."), True) if is_away else (None, False)
-    return kept.card, is_away or (kept.expires > time.time() and kept.signature == _signature(run))
+        return (
+            (Card(problem="Its data cannot be reached just now."), True) if is_unavailable else (None, False)
+        )
+    return kept.card, is_unavailable or (kept.expires > time.time() and kept.signature == _signature(run))
 
 
 async def current_card(settings: Settings, backend: Backend, run: RunConfig, log: logging.Logger) -> Card:
-    return await asyncio.wrap_future(_maker.submit(_kept_or_new, settings, backend, run, log))
+    return await asyncio.wrap_future(_maker.submit(_cached_or_new, settings, backend, run, log))
 
 
-def _kept_or_new(settings: Settings, backend: Backend, run: RunConfig, log: logging.Logger) -> Card:
-    card, is_current = kept_card(settings, run, is_away=run.name in away_runs(settings))
+def _cached_or_new(settings: Settings, backend: Backend, run: RunConfig, log: logging.Logger) -> Card:
+    card, is_current = cached_card(settings, run, is_unavailable=run.name in unavailable_runs(settings))
     if card and is_current:
         return card
     signature, answer, seconds = _signature(run), _Answer(), _KEPT_SECONDS
     command = ["timeout", "120", "python", "-I", "-m", "simlab.dashboards.run_card", run.name]
     try:
-        backend.run_apart(command, stdout=answer, runs=[run])
+        backend.run_isolated(command, stdout=answer, runs=[run])
         card = Card.model_validate_json(answer.getvalue())
     except (HubError, ValidationError) as error:
         log.warning("No card for the run %s: %s", run.name, error)
         card, seconds = Card(problem="It could not be described. The hub's log says why."), _RETRY_SECONDS
     path = _path(settings, run)
-    kept = _Kept(signature=signature, expires=time.time() + seconds, card=card)
+    kept = _Cached(signature=signature, expires=time.time() + seconds, card=card)
     # On a full disk the card is only not kept.
     with suppress(OSError):
         path.parent.mkdir(exist_ok=True)
-        write_whole(path, kept.model_dump_json().encode())
+        write_atomically(path, kept.model_dump_json().encode())
     return card
 
 

@@ -10,7 +10,7 @@ from jupyterhub.utils import url_path_join
 from simlab.hub.accounts import running_hub
 from simlab.hub.accounts.roles import Invitation
 from simlab.hub.pages.base import Page
-from simlab.hub.pages.cards import current_card, kept_card
+from simlab.hub.pages.cards import cached_card, current_card
 from simlab.hub.pages.messages import refusal
 from simlab.hub.pages.meters import Meter, folder_meter
 from simlab.hub.policy.choices import sizes_for
@@ -75,9 +75,9 @@ class HomePage(Page):
         ]
 
     def _runs(self, groups: frozenset[str]) -> list[tuple[Any, ...]]:
-        settings, away = self.hub_settings, self.settings["simlab_health"]().away
+        settings, unavailable = self.hub_settings, self.settings["simlab_health"]().unavailable
         return [
-            (run, *kept_card(settings, run, is_away=run.name in away))
+            (run, *cached_card(settings, run, is_unavailable=run.name in unavailable))
             for run in readable_runs(settings, groups)
         ]
 
@@ -168,8 +168,8 @@ class RunCardPage(Page):
             card = await current_card(self.hub_settings, self.backend, run, self.log)
             self.finish(await self.render_template("run_card.html", run=run, card=card, is_current=True))
             return
-        is_away = name in self.settings["simlab_health"]().away
-        kept, _ = await asyncio.to_thread(kept_card, self.hub_settings, run, is_away=is_away)
+        is_unavailable = name in self.settings["simlab_health"]().unavailable
+        kept, _ = await asyncio.to_thread(cached_card, self.hub_settings, run, is_unavailable=is_unavailable)
         if not (kept and kept.picture):
             raise refusal(404, "This run has no picture.")
         self.set_header("Content-Type", "image/jpeg")

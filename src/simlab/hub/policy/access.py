@@ -15,7 +15,7 @@ from simlab.runtime.limits import announce_larger_sizes
 from simlab.runtime.run_config import RunConfig
 
 # A server whose folder is over its limit still starts, so that files can be deleted. It may add this much.
-TIDYING_ROOM = 8 * 2**20
+CLEANUP_ALLOWANCE = 8 * 2**20
 # A smaller server cannot spare the memory for packages that its user may never need.
 _ROOM_FOR_READY_KERNEL = 10**9
 
@@ -55,11 +55,11 @@ def describe_server(settings: Settings, request: ServerRequest) -> ServerSpec:
         },
         internet=_has_internet(settings, groups),
         clusters=[group for group in cluster_groups(settings) if group in groups],
-        largest_file=TIDYING_ROOM if used[home] > limits[home] else max(limits.values()),
+        largest_file=CLEANUP_ALLOWANCE if used[home] > limits[home] else max(limits.values()),
         grants=Grants(
             sorted(_group_access(settings, groups, readable) | project_access(members)),
             {
-                str(folder): used[folder] + TIDYING_ROOM if used[folder] > limit else limit
+                str(folder): used[folder] + CLEANUP_ALLOWANCE if used[folder] > limit else limit
                 for folder, limit in limits.items()
             },
             lacking,

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
-from simlab.hub.disk import write_whole
+from simlab.hub.disk import write_atomically
 from simlab.hub.errors import HubError
 from simlab.hub.settings import Settings
 
@@ -49,4 +49,4 @@ def recorded_runs(settings: Settings) -> dict[str, SeenRun]:
 def record_runs(settings: Settings, runs: dict[str, SeenRun]) -> None:
     settings.paths.create()
     record = _Record(data=settings.data_folder, runs=dict(sorted(runs.items())))
-    write_whole(settings.paths.run_record, record.model_dump_json(indent=1).encode())
+    write_atomically(settings.paths.run_record, record.model_dump_json(indent=1).encode())

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TypeVar
 
 from simlab.hub.errors import HubError, SettingsError
-from simlab.hub.policy.presence import ask, has_entries
 from simlab.hub.policy.run_record import SeenRun, record_runs, recorded_runs
 from simlab.hub.policy.spec import Mount
+from simlab.hub.policy.timeouts import has_entries, start_call
 from simlab.hub.settings import RunSettings, Settings
 from simlab.hub.workshops.extras import given_to
 from simlab.runtime.run_config import RunConfig
@@ -39,9 +39,9 @@ def freeze_runs(settings: Settings) -> None:
 def forget_run(settings: Settings, name: str) -> None:
     """For a run that is away, and will not come back."""
     recorded = recorded_runs(settings)
-    if name not in (away := away_runs(settings)) or name not in recorded:
+    if name not in (unavailable := unavailable_runs(settings)) or name not in recorded:
         raise HubError(
-            f"the hub is not waiting for a run {name!r}. Away now: {', '.join(sorted(away)) or 'none'}"
+            f"the hub is not waiting for a run {name!r}. Unavailable now: {', '.join(sorted(unavailable)) or 'none'}"
         )
     if name in settings.runs:
         raise SettingsError(f"runs.{name}: remove this table first")
@@ -56,23 +56,27 @@ def all_runs(settings: Settings) -> list[RunConfig]:
     return _with_locks(settings, _survey(settings))
 
 
-def away_runs(settings: Settings) -> dict[str, Path]:
+def unavailable_runs(settings: Settings) -> dict[str, Path]:
     """Each with the folder that is missing. This may wait for a share: do not call it on the event loop."""
     seen = _frozen[settings.state][0] if settings.state in _frozen else _survey(settings)
-    asked = [(name, place, ask(_state_of, place)) for name, run in seen.items() for place in run.places]
-    entries = {name: ask(_target, run.entry) for name, run in seen.items()}
+    asked = [
+        (name, place, start_call(_state_of, place)) for name, run in seen.items() for place in run.places
+    ]
+    entries = {name: start_call(_target, run.entry) for name, run in seen.items()}
     # The operator may have deleted a link to the run, whose folder is then still there.
-    away = {name: run.entry for name, run in seen.items() if _unless_late(entries[name]) != run.folder}
+    unavailable = {
+        name: run.entry for name, run in seen.items() if _result_or_none(entries[name]) != run.folder
+    }
     for name, place, answer in asked:
-        state = _unless_late(answer)
+        state = _result_or_none(answer)
         if state is None or (not state and place in seen[name].filled):
-            away.setdefault(name, place)
-    return away
+            unavailable.setdefault(name, place)
+    return unavailable
 
 
 def present(settings: Settings, runs: Iterable[RunConfig]) -> list[RunConfig]:
-    away = away_runs(settings)
-    return [run for run in runs if run.name not in away]
+    unavailable = unavailable_runs(settings)
+    return [run for run in runs if run.name not in unavailable]
 
 
 def readable_runs(settings: Settings, groups: Collection[str]) -> list[RunConfig]:
@@ -102,7 +106,7 @@ def data_mounts(settings: Settings, runs: Iterable[RunConfig]) -> list[Mount]:
 def _survey(settings: Settings) -> dict[str, SeenRun]:
     """The runs in the data folder, and the earlier ones that are only away."""
     before = recorded_runs(settings)
-    listed = _listing(settings, may_be_away=bool(before))
+    listed = _listing(settings, may_be_unavailable=bool(before))
     # With none of its runs left, the data folder is an empty mount point.
     is_mounted = bool(listed.keys() & before.keys())
     seen = {
@@ -110,9 +114,9 @@ def _survey(settings: Settings) -> dict[str, SeenRun]:
         for name, run in before.items()
         if name in listed or name in settings.runs or not (is_mounted and run.listed)
     }
-    targets = {name: ask(_target, entry) for name, entry in listed.items()}
+    targets = {name: start_call(_target, entry) for name, entry in listed.items()}
     for name, answer in targets.items():
-        if folder := _unless_late(answer):
+        if folder := _result_or_none(answer):
             now = SeenRun(entry=listed[name], folder=folder)
             seen[name] = seen.get(name, now).model_copy(update={"entry": now.entry, "folder": folder})
     for name in settings.runs.keys() - seen.keys():
@@ -123,13 +127,13 @@ def _survey(settings: Settings) -> dict[str, SeenRun]:
     return {name: _with_places(settings, name, run) for name, run in seen.items()}
 
 
-def _listing(settings: Settings, *, may_be_away: bool) -> dict[str, Path]:
+def _listing(settings: Settings, *, may_be_unavailable: bool) -> dict[str, Path]:
     data = settings.data_folder
     try:
-        names = ask(os.listdir, data)()
+        names = start_call(os.listdir, data)()
     except OSError as error:
         # Before the first start, the demo run does not exist.
-        if (may_be_away and not isinstance(error, PermissionError)) or not settings.data:
+        if (may_be_unavailable and not isinstance(error, PermissionError)) or not settings.data:
             return {}
         raise HubError(
             f"cannot read the data folder {data}: {error.strerror or 'it does not answer'}. "
@@ -144,7 +148,7 @@ def _listing(settings: Settings, *, may_be_away: bool) -> dict[str, Path]:
 def _with_places(settings: Settings, name: str, run: SeenRun) -> SeenRun:
     links = {}
     for link in (settings.runs.get(name) or RunSettings()).links:
-        if not (target := _unless_late(ask(_target, link, False)) or run.links.get(link)):
+        if not (target := _result_or_none(start_call(_target, link, False)) or run.links.get(link)):
             raise SettingsError(f"runs.{name}.links: {link} does not exist")
         links[link] = target
     places, state = [run.folder, *links.values()], settings.state.resolve()
@@ -154,7 +158,9 @@ def _with_places(settings: Settings, name: str, run: SeenRun) -> SeenRun:
                 f"the run {name} ({place}) overlaps the state folder {state}, so users could read "
                 "other homes and the hub's secrets. Keep `data` and `state` apart"
             )
-    filled = [place for place in places if place in run.filled or _unless_late(ask(_state_of, place))]
+    filled = [
+        place for place in places if place in run.filled or _result_or_none(start_call(_state_of, place))
+    ]
     return run.model_copy(update={"links": links, "filled": filled})
 
 
@@ -179,7 +185,7 @@ def _state_of(place: Path) -> bool | None:
     return has_entries(place) if Path(os.path.realpath(place)) == place else None
 
 
-def _unless_late(answer: Callable[[], T | None]) -> T | None:
+def _result_or_none(answer: Callable[[], T | None]) -> T | None:
     try:
         return answer()
     except OSError:

@@ -86,7 +86,7 @@ def totals(state_dir: Path, by: Literal["user", "group"], since: date, until: da
     ]
 
 
-class Meter:
+class UsageSampler:
     """Runs in the hub. Time during which the hub itself is down is not counted."""
 
     def __init__(self, accounts: Accounts, read_stats: Callable[[str], Stats | None]) -> None:

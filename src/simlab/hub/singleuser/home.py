@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from simlab.hub.disk import write_whole
+from simlab.hub.disk import write_atomically
 from simlab.hub.singleuser.layout import SHARED
 from simlab.shipped import shipped
 
@@ -53,7 +53,7 @@ def _copy_missing(source: Path, target: Path) -> None:
             hidden = any(part.startswith(".") for part in name.parts)
             if path.is_file() and not hidden and _is_missing(target / name):
                 (target / name).parent.mkdir(parents=True, exist_ok=True)
-                write_whole(target / name, path.read_bytes())
+                write_atomically(target / name, path.read_bytes())
 
 
 def _is_missing(copy: Path) -> bool:

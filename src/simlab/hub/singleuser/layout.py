@@ -19,7 +19,7 @@ LAB_OPTIONS = (
     "--LabApp.extension_manager=readonly",
     "--ServerApp.jpserver_extensions=simlab.hub.singleuser.workshop=True",
     "--ServerApp.jpserver_extensions=simlab.hub.singleuser.memory=True",
-    "--ServerApp.contents_manager_class=simlab.hub.singleuser.saving.WholeFileManager",
+    "--ServerApp.contents_manager_class=simlab.hub.singleuser.saving.AtomicFileManager",
     "--ContentsManager.files_handler_class=simlab.hub.singleuser.files.LinkedFileHandler",
     "--ServerApp.jpserver_extensions=simlab.hub.singleuser.explore=True",
     "--ServerApp.jpserver_extensions=simlab.hub.singleuser.jobs.extension=True",

@@ -11,10 +11,10 @@ from typing import IO, Any
 from jupyter_server.services.contents.largefilemanager import AsyncLargeFileManager
 from tornado import web
 
-from simlab.hub.disk import is_disk_full, whole_file
+from simlab.hub.disk import atomic_file, is_disk_full
 
 
-class WholeFileManager(AsyncLargeFileManager):
+class AtomicFileManager(AsyncLargeFileManager):
     @contextmanager
     def atomic_writing(self, os_path: str, text: bool = True, encoding: str = "utf-8") -> Iterator[IO[Any]]:
         path = Path(os.path.realpath(os_path))
@@ -26,7 +26,7 @@ class WholeFileManager(AsyncLargeFileManager):
             with super().atomic_writing(os_path, text=text, encoding=encoding) as file:
                 yield file
             return
-        with self.perm_to_403(os_path), whole_file(path, status and stat.S_IMODE(status.st_mode)) as draft:
+        with self.perm_to_403(os_path), atomic_file(path, status and stat.S_IMODE(status.st_mode)) as draft:
             content = io.StringIO(newline="\n") if text else draft
             yield content
             if isinstance(content, io.StringIO):

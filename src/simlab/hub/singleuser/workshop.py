@@ -14,7 +14,7 @@ from jupyter_server.base.handlers import APIHandler
 from jupyter_server.utils import url_path_join
 from tornado import ioloop, web
 
-from simlab.hub.disk import write_whole
+from simlab.hub.disk import write_atomically
 from simlab.hub.singleuser.memory_kills import memory_kills
 from simlab.hub.workshops.sandboxed.record import RECORD, opened_files, read_record
 
@@ -31,12 +31,12 @@ class Participant:
         self.news: list[dict[str, Any]] = []
         self._progress: dict[str, dict[str, Any]] = {}
         self._hands: dict[str, float] = {}
-        self._kills_overcome = 0
+        self._kills_at_last_success = 0
         self._seen: list[str] = []
         with suppress(OSError, ValueError, KeyError, TypeError):
             self._seen = list(json.loads((home / SEEN).read_bytes())["seen"])
 
-    def hear(self, news: list[dict[str, Any]]) -> None:
+    def set_news(self, news: list[dict[str, Any]]) -> None:
         self.news = news
         for workshop in news:
             if self._hands.get(workshop["name"]) == workshop["lowered"]:
@@ -49,7 +49,7 @@ class Participant:
             | {
                 "hand_at": self._hands.get(name, 0),
                 "memory_kills": kills,
-                "killed": kills > self._kills_overcome,
+                "killed": kills > self._kills_at_last_success,
             }
             for name in (workshop["name"] for workshop in self.news)
         }
@@ -65,7 +65,7 @@ class Participant:
     def record_progress(self, progress: dict[str, Any]) -> None:
         """A notebook that the tutor may not see leaves no trace."""
         if progress.get("succeeded"):
-            self._kills_overcome = memory_kills()
+            self._kills_at_last_success = memory_kills()
         for workshop in self.news:
             name = workshop["name"]
             if workshop["whole_home"] or progress["notebook"].startswith(f"{name}/"):
@@ -83,7 +83,7 @@ class Participant:
         self._seen = [*self._seen, *keys][-500:]
         with suppress(OSError):
             (self._home / SEEN).parent.mkdir(parents=True, exist_ok=True)
-            write_whole(self._home / SEEN, json.dumps({"version": 1, "seen": self._seen}).encode())
+            write_atomically(self._home / SEEN, json.dumps({"version": 1, "seen": self._seen}).encode())
 
     def mark_opened(self, path: str) -> None:
         """From now on a correction goes beside this file, and never in its place."""
@@ -117,7 +117,7 @@ class _Handler(APIHandler):
 class NewsHandler(_Handler):
     @web.authenticated
     def post(self) -> None:
-        self.participant.hear(json.loads(self.request.body))
+        self.participant.set_news(json.loads(self.request.body))
         self.finish(json.dumps(self.participant.reports()))
 
 

@@ -11,9 +11,9 @@ from typing import Any
 from simlab.hub.jupyterhub_internals import ready_spawners
 from simlab.hub.settings import Settings
 from simlab.hub.workshops.handed_in import take_home_until
-from simlab.hub.workshops.jobs import Jobs
 from simlab.hub.workshops.reports import MAX_REPORT, Report, read_reports
 from simlab.hub.workshops.store import Workshop, Workshops
+from simlab.hub.workshops.tasks import Tasks
 from simlab.hub.workshops.tutor import notice, visible_folders
 
 # The least time between two exchanges with one server.
@@ -25,7 +25,7 @@ RETRY_SECONDS = 10
 
 
 @dataclass
-class _Line:
+class _Connection:
     """To one run of one server."""
 
     server: Any
@@ -38,32 +38,34 @@ class _Line:
 
 class Classroom:
     def __init__(self, settings: Settings) -> None:
-        self.jobs = Jobs()
+        self.tasks = Tasks()
         self._settings, self._workshops = settings, Workshops(settings.state)
-        self._lines: dict[str, _Line] = {}
+        self._connections: dict[str, _Connection] = {}
         self._watched: dict[str, float] = {}
         self._lowered: dict[tuple[str, str], float] = {}
 
     async def exchange(self, users: Any) -> None:
         """Call the servers for which there is news, and all those of a class whose tutor is looking."""
         spawners = ready_spawners(users)
-        self._lines = {
-            name: line
-            if (line := self._lines.get(name)) and line.server is spawner.server
-            else _Line(spawner.server)
+        self._connections = {
+            name: connection
+            if (connection := self._connections.get(name)) and connection.server is spawner.server
+            else _Connection(spawner.server)
             for name, spawner in spawners.items()
         }
         news = await asyncio.to_thread(self._news) if spawners else {}
         now = time.monotonic()
         for name, spawner in spawners.items():
-            line, theirs = self._lines.get(name), news.get(name, [])
-            if line is None or (line.call and not line.call.done()):
+            connection, theirs = self._connections.get(name), news.get(name, [])
+            if connection is None or (connection.call and not connection.call.done()):
                 continue
             watched = any(now < self._watched.get(each["name"], 0) for each in theirs)
-            if (theirs != line.told and (line.answered or now > line.due)) or (watched and now > line.due):
-                line.call = asyncio.ensure_future(self._call(spawner, line, theirs))
+            if (theirs != connection.told and (connection.answered or now > connection.due)) or (
+                watched and now > connection.due
+            ):
+                connection.call = asyncio.ensure_future(self._call(spawner, connection, theirs))
 
-    async def say_goodbye(self, users: Any, workshop: Workshop) -> None:
+    async def announce_end(self, users: Any, workshop: Workshop) -> None:
         """Returns when the servers of a workshop that is over can be stopped."""
         if ready_spawners(users).keys() & visible_folders(self._settings, workshop.name).keys():
             await self.exchange(users)
@@ -73,26 +75,26 @@ class Classroom:
         self._watched[workshop] = time.monotonic() + 90
 
     def report(self, workshop: str, name: str) -> Report:
-        line = self._lines.get(name)
-        report = (line and line.reports.get(workshop)) or Report()
+        connection = self._connections.get(name)
+        report = (connection and connection.reports.get(workshop)) or Report()
         lowered = report.hand_at == self._lowered.get((workshop, name))
         return report.model_copy(update={"hand_at": 0}) if lowered else report
 
     def is_silent(self, name: str) -> bool:
         """Whether a running server failed to answer the last call."""
-        return name in self._lines and not self._lines[name].answered
+        return name in self._connections and not self._connections[name].answered
 
     def lower_hand(self, workshop: str, name: str) -> None:
         if raised := self.report(workshop, name).hand_at:
             self._lowered[workshop, name] = raised
 
-    async def _call(self, spawner: Any, line: _Line, news: list[dict[str, Any]]) -> None:
+    async def _call(self, spawner: Any, connection: _Connection, news: list[dict[str, Any]]) -> None:
         reply = await spawner.ask_server("simlab/workshop/news", news, limit=MAX_REPORT, seconds=15)
         reports = read_reports(reply) if reply else None
-        line.answered = reports is not None
-        line.due = time.monotonic() + (PAUSE_SECONDS if line.answered else RETRY_SECONDS)
+        connection.answered = reports is not None
+        connection.due = time.monotonic() + (PAUSE_SECONDS if connection.answered else RETRY_SECONDS)
         if reports is not None:
-            line.told, line.reports = news, reports
+            connection.told, connection.reports = news, reports
 
     def _news(self) -> dict[str, list[dict[str, Any]]]:
         """For each participant, of each workshop of theirs that the hub has not closed."""

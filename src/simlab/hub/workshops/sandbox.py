@@ -63,7 +63,7 @@ def run_program(
         if folder:
             backend.run_in_folder(folder, command, *streams)
         else:
-            backend.run_apart(command, *streams)
+            backend.run_isolated(command, *streams)
     except HubError as error:
         _, failed, said = str(error).partition("ended with status ")
         if not failed:

@@ -95,7 +95,7 @@ def plan(settings: Settings, workshop: str, people: list[Person], *, by_tutor: b
     """Changes nothing."""
     workshops = Workshops(settings.state)
     slips = workshops.plan(workshop, people, codes=settings.accounts.uses_passwords)
-    planned = _within_a_tutors_rights(settings, workshop, slips) if by_tutor else Plan(slips)
+    planned = _plan_for_tutor(settings, workshop, slips) if by_tutor else Plan(slips)
     return dataclasses.replace(planned, left_out=tuple(workshops.left_out(workshop, people).values()))
 
 
@@ -104,7 +104,7 @@ def plan_return(settings: Settings, workshop: str, name: str) -> Plan:
     slips = _returning(settings, workshop, name)
     if not slips:
         raise ArgumentError(f"that person is not among those who were removed from {workshop}")
-    return _within_a_tutors_rights(settings, workshop, slips)
+    return _plan_for_tutor(settings, workshop, slips)
 
 
 def _returning(settings: Settings, workshop: str, name: str) -> dict[str, Slip]:
@@ -112,7 +112,7 @@ def _returning(settings: Settings, workshop: str, name: str) -> dict[str, Slip]:
     return {key: _slip(Accounts(settings.state).get(name), None) for key in removed if removed[key] == name}
 
 
-def _within_a_tutors_rights(settings: Settings, workshop: str, slips: dict[str, Slip]) -> Plan:
+def _plan_for_tutor(settings: Settings, workshop: str, slips: dict[str, Slip]) -> Plan:
     asked = {each.name for each in Roles(settings.state).invitations(group=workshop)}
     total = len(Workshops(settings.state).participants(workshop)) + len(
         asked | {slip.name for slip in slips.values()}

@@ -59,7 +59,7 @@ class SocketProxy(ConfigurableHTTPProxy):
     def is_alive(self) -> bool:
         raise NotImplementedError
 
-    def last_words(self) -> str:
+    def failure_log(self) -> str:
         raise NotImplementedError
 
     def remove(self) -> None:
@@ -103,7 +103,7 @@ class SocketProxy(ConfigurableHTTPProxy):
         while not unix_socket_in_use(str(PROXY_SOCKET)):
             await asyncio.sleep(0.1)
             if not await asyncio.to_thread(self.is_alive):
-                raise HubError(f"the proxy ended as it started:\n{self.last_words()}")
+                raise HubError(f"the proxy ended as it started:\n{self.failure_log()}")
 
     def _run_container(self) -> None:
         settings = self.settings

@@ -9,7 +9,7 @@ from traitlets.config import Config
 
 from simlab.hub.backends.common.api_service import API_SERVICE
 from simlab.hub.backends.common.folders import owned_folder, public_folder
-from simlab.hub.backends.common.sandbox import APART, IN_FOLDER
+from simlab.hub.backends.common.sandbox import IN_FOLDER_ENVIRONMENT, ISOLATED_ENVIRONMENT
 from simlab.hub.backends.docker.cluster import start_clusters
 from simlab.hub.backends.docker.engine import (
     PROXY,
@@ -20,7 +20,7 @@ from simlab.hub.backends.docker.engine import (
     name_and_version,
     remove_container,
 )
-from simlab.hub.backends.docker.fitness import check_engine
+from simlab.hub.backends.docker.engine_checks import check_engine
 from simlab.hub.backends.docker.images import Images, ensure_base, ensure_images
 from simlab.hub.backends.docker.promises import check_container
 from simlab.hub.backends.docker.sandbox import run_sandboxed
@@ -67,9 +67,9 @@ class DockerBackend:
         public_folder(self._settings.state / HUB_SOCKET.parent)
         # A hub that was reloaded or killed has left the web API running. The proxy starts it if it is enabled.
         remove_container(container_name(self._settings, API_SERVICE))
-        self.take_up_runs()
+        self.refresh_services()
 
-    def take_up_runs(self) -> None:
+    def refresh_services(self) -> None:
         # The web API looks for itself.
         start_clusters(self._settings, self._built_images().default)
 
@@ -89,14 +89,14 @@ class DockerBackend:
             ensure_base(self._settings),
             argv,
             mounts=[Mount(owned_folder(self._settings, folder), HOME, writable=True)],
-            environment=IN_FOLDER,
+            environment=IN_FOLDER_ENVIRONMENT,
             working_dir=HOME,
             stdin=stdin,
             stdout=stdout,
         )
 
     @explained()
-    def run_apart(
+    def run_isolated(
         self,
         argv: Sequence[str],
         stdin: IO[bytes] | None = None,
@@ -108,7 +108,7 @@ class DockerBackend:
             self._built_images().default,
             argv,
             mounts=data_mounts(self._settings, runs),
-            environment=APART,
+            environment=ISOLATED_ENVIRONMENT,
             working_dir="/tmp",
             stdin=stdin,
             stdout=stdout,

@@ -146,12 +146,12 @@ def _build_failure(tag: str, log: str) -> HubError:
     errors = [line for line in lines if re.match(r"\s*(E: |ERROR|[Ee]rror|cause: |\w+Error)", line)]
     cause = one_line((errors or lines)[-1])
     if re.search(_NO_NETWORK, log, re.IGNORECASE):
-        way_out = "The build needs the network: set https_proxy, or PIP_INDEX_URL for a mirror"
+        advice = "The build needs the network: set https_proxy, or PIP_INDEX_URL for a mirror"
     elif "-added:" in tag:
-        way_out = "Check images.packages in simlab.toml"
+        advice = "Check images.packages in simlab.toml"
     else:
-        way_out = "Run `simlab build` to try again"
-    return HubError(f"building {tag} failed ({cause}). {way_out}. The whole log is {file.name}")
+        advice = "Run `simlab build` to try again"
+    return HubError(f"building {tag} failed ({cause}). {advice}. The whole log is {file.name}")
 
 
 def pull_image(tag: str) -> None:

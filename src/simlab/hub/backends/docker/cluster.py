@@ -22,7 +22,7 @@ from simlab.hub.backends.common.dask_cluster import (
 from simlab.hub.backends.common.folders import owned_folder
 from simlab.hub.backends.docker.engine import DEPLOYMENT_LABEL, engine, remove_container
 from simlab.hub.backends.docker.sandbox import create_sandbox
-from simlab.hub.disk import whole_file
+from simlab.hub.disk import atomic_file
 from simlab.hub.policy import runs
 from simlab.hub.policy.capacity import cluster_groups, worker_size
 from simlab.hub.policy.spec import Mount
@@ -84,7 +84,7 @@ def _start_cluster(settings: Settings, image: str, group: str, fingerprint: str)
     size, folder = worker_size(settings, group), owned_folder(settings, _folder(settings, group))
     pem = folder / CREDENTIALS
     # Its folder is closed to other users of the host.
-    with whole_file(pem, 0o644) as file:
+    with atomic_file(pem, 0o644) as file:
         file.write(new_credentials(group))
     data = _data_mounts(settings, group)
     labels = {LABEL: fingerprint, _MOUNTS_LABEL: json.dumps([mount.target for mount in data])}

@@ -67,7 +67,7 @@ class ContainerProxy(SocketProxy):
     def is_alive(self) -> bool:
         return is_running(self._container)
 
-    def last_words(self) -> str:
+    def failure_log(self) -> str:
         return last_lines(self._container)
 
     def remove(self) -> None:

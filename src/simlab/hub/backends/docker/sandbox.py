@@ -13,7 +13,7 @@ from docker.utils.socket import STDOUT, frames_iter
 
 from simlab.hub.backends.common.sandbox import HOSTNAME, OPEN_FILES, identity_files, variables
 from simlab.hub.backends.docker.engine import DEPLOYMENT_LABEL, engine, remove_container
-from simlab.hub.disk import write_whole
+from simlab.hub.disk import write_atomically
 from simlab.hub.errors import HubError
 from simlab.hub.policy.spec import Mount
 from simlab.hub.settings import Settings, Size
@@ -147,5 +147,5 @@ def _identity(settings: Settings) -> list[Mount]:
     files = identity_files(settings)
     settings.paths.create()
     for name, text in files.items():
-        write_whole(settings.paths.run / name, text.encode(), 0o644)
+        write_atomically(settings.paths.run / name, text.encode(), 0o644)
     return [Mount(settings.paths.run / name, f"/etc/{name}") for name in files]

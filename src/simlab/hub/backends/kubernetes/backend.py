@@ -7,10 +7,10 @@ from typing import IO
 
 from traitlets.config import Config
 
-from simlab.hub.backends.common.sandbox import APART, IN_FOLDER
+from simlab.hub.backends.common.sandbox import IN_FOLDER_ENVIRONMENT, ISOLATED_ENVIRONMENT
 from simlab.hub.backends.kubernetes import commands, doors, pods
 from simlab.hub.backends.kubernetes.api import api
-from simlab.hub.backends.kubernetes.fitness import check_cluster
+from simlab.hub.backends.kubernetes.cluster_checks import check_cluster
 from simlab.hub.backends.kubernetes.manifest import cluster_settings
 from simlab.hub.backends.kubernetes.promises import check_pods
 from simlab.hub.backends.kubernetes.services import Services
@@ -55,8 +55,8 @@ class KubernetesBackend:
             pods.note_address(pod)
         threading.Thread(target=self._services.keep_running, daemon=True).start()
 
-    def take_up_runs(self) -> None:
-        self._services.look()
+    def refresh_services(self) -> None:
+        self._services.refresh()
 
     def stats(self, key: str) -> Stats | None:
         return doors.read_usage(key)
@@ -68,16 +68,16 @@ class KubernetesBackend:
         stdin: IO[bytes] | None = None,
         stdout: IO[bytes] | None = None,
     ) -> None:
-        self._run([Mount(folder, HOME, writable=True)], IN_FOLDER, HOME, argv, stdin, stdout)
+        self._run([Mount(folder, HOME, writable=True)], IN_FOLDER_ENVIRONMENT, HOME, argv, stdin, stdout)
 
-    def run_apart(
+    def run_isolated(
         self,
         argv: Sequence[str],
         stdin: IO[bytes] | None = None,
         stdout: IO[bytes] | None = None,
         runs: Sequence[RunConfig] = (),
     ) -> None:
-        self._run(data_mounts(self._settings, runs), APART, "/tmp", argv, stdin, stdout)
+        self._run(data_mounts(self._settings, runs), ISOLATED_ENVIRONMENT, "/tmp", argv, stdin, stdout)
 
     def free_port(self) -> None:
         from simlab.hub.backends.kubernetes.proxy import stop_proxy  # noqa: PLC0415 (it imports JupyterHub)

@@ -8,7 +8,7 @@ import hashlib
 from simlab.hub.backends.common import dask_cluster as dask
 from simlab.hub.backends.kubernetes.doors import DoorPlan
 from simlab.hub.backends.kubernetes.manifest import Sandbox, cluster_settings
-from simlab.hub.disk import write_whole
+from simlab.hub.disk import write_atomically
 from simlab.hub.policy.capacity import worker_size
 from simlab.hub.settings import Settings
 from simlab.runtime.cluster.credentials import new_credentials
@@ -30,7 +30,7 @@ def way_to_scheduler(group: str) -> tuple[str, str]:
 def _credentials(settings: Settings, group: str) -> str:
     """They are kept, since members' servers have a copy. Only a member's door leads to the cluster at all."""
     if not (path := settings.paths.secrets / _name(group)).exists():
-        write_whole(path, new_credentials(group), 0o600)
+        write_atomically(path, new_credentials(group), 0o600)
     return path.read_text()
 
 

@@ -19,7 +19,7 @@ from simlab.hub.backends.kubernetes.inside.tunnel import (
     USAGE_SOCKET,
     WHERE,
 )
-from simlab.hub.disk import write_whole
+from simlab.hub.disk import write_atomically
 from simlab.hub.policy.usage import Stats
 from simlab.hub.settings import Settings
 from simlab.hub.singleuser.layout import GATEWAY_FOLDER, HUB_FOLDER, SERVER_SOCKET
@@ -67,11 +67,11 @@ def prepare_switchboard(settings: Settings) -> None:
 @functools.cache
 def _give_credentials(secret: str) -> None:
     (FOLDER / ADDRESSES).mkdir(exist_ok=True)
-    write_whole(FOLDER / CREDENTIALS, issue(secret, HUB).encode())
+    write_atomically(FOLDER / CREDENTIALS, issue(secret, HUB).encode())
 
 
 def note_address(key: str, address: str) -> None:
-    write_whole(FOLDER / ADDRESSES / key, address.encode())
+    write_atomically(FOLDER / ADDRESSES / key, address.encode())
 
 
 def forget_address(key: str) -> None:

@@ -90,7 +90,7 @@ def is_over(pod: Json) -> bool:
     return is_deleted(pod) or is_evicted(pod) or bool(ending(pod))
 
 
-def last_words(pod: Json) -> str:
+def failure_log(pod: Json) -> str:
     if ended := ending(pod):
         log = api().last_lines(pod["metadata"]["name"], ended["name"])
         return f"its {ended['name']} ended with status {ended['exitCode']}:\n{ended.get('message') or log}"
@@ -100,7 +100,7 @@ def last_words(pod: Json) -> str:
 def has_opened(settings: Settings, name: str, pod: Json | None, waited: float) -> bool:
     """Whether the sandbox listens. Raises `HubError` if it never will."""
     if pod is None or is_over(pod):
-        raise HubError(f"the pod {name} did not start: {last_words(pod) if pod else 'it was deleted'}")
+        raise HubError(f"the pod {name} did not start: {failure_log(pod) if pod else 'it was deleted'}")
     status = pod["status"]
     for each in (*status.get("initContainerStatuses", ()), *status.get("containerStatuses", ())):
         if (waiting := each["state"].get("waiting", {})).get("reason") in _HOPELESS:

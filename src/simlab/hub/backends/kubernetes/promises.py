@@ -83,18 +83,18 @@ def _probe(key: str, *arguments: str) -> Any:
 
 def _cut_off(seen: Mapping[str, Any]) -> list[Finding]:
     """The pod's firewall knows no addresses: if it stops one packet to our listener, it stops any."""
-    way_out = "This cluster does not enforce the NetworkPolicy: set kubernetes.firewall = true"
+    advice = "This cluster does not enforce the NetworkPolicy: set kubernetes.firewall = true"
     return [
         Finding(
             "Other users' pods cannot be reached",
             not seen["reaches_neighbour"],
-            f"A pod reached a listener in another, and so can try what other users run. {way_out}",
+            f"A pod reached a listener in another, and so can try what other users run. {advice}",
             "other-users",
         ),
         Finding(
             "The cluster's services cannot be reached",
             not seen["reaches_host"],
-            f"A pod reached a listener beside the hub, and so can use whatever trusts this cluster. {way_out}",
+            f"A pod reached a listener beside the hub, and so can use whatever trusts this cluster. {advice}",
             "host",
         ),
         Finding(

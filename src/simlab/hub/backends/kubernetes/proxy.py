@@ -8,7 +8,7 @@ from jupyterhub.utils import unix_socket_in_use
 
 from simlab.hub.backends.common.folders import PROXY_SOCKET
 from simlab.hub.backends.common.proxy import SocketProxy
-from simlab.hub.disk import write_whole
+from simlab.hub.disk import write_atomically
 from simlab.hub.settings import Settings
 
 # The script removes it when the proxy ends.
@@ -19,7 +19,7 @@ def stop_proxy(settings: Settings) -> None:
     order, socket = (settings.state / path for path in (ORDER, PROXY_SOCKET))
     if order.exists():
         # Empty, and not removed: the script removes it, and so says that it has ended the proxy.
-        write_whole(order, b"")
+        write_atomically(order, b"")
         deadline = time.monotonic() + 20
         while (order.exists() or unix_socket_in_use(str(socket))) and time.monotonic() < deadline:
             time.sleep(0.1)
@@ -32,12 +32,12 @@ class PodProxy(SocketProxy):
 
     def launch(self, environment: dict[str, str]) -> None:
         lines = [f"export {name}={shlex.quote(value)}\n" for name, value in environment.items()]
-        write_whole(self._order, "".join(lines).encode(), 0o600)
+        write_atomically(self._order, "".join(lines).encode(), 0o600)
 
     def is_alive(self) -> bool:
         return self._order.exists()
 
-    def last_words(self) -> str:
+    def failure_log(self) -> str:
         return "See `kubectl logs` of the hub's pod, with --container proxy"
 
     def remove(self) -> None:

@@ -20,7 +20,7 @@ from simlab.hub.policy.capacity import cluster_groups
 from simlab.hub.settings import Settings
 from simlab.runtime.run_config import RunConfig
 
-_LOOK_SECONDS = 3
+_REFRESH_SECONDS = 3
 _FINGERPRINT, _RUNS = "simlab/fingerprint", "simlab/runs"
 
 log = logging.getLogger("JupyterHub")
@@ -45,12 +45,12 @@ class Services:
     def keep_running(self) -> None:
         while True:
             try:
-                self.look()
+                self.refresh()
             except Exception as error:
                 log.error("The web API and the Dask clusters could not be looked after: %s", error)
-            time.sleep(_LOOK_SECONDS)
+            time.sleep(_REFRESH_SECONDS)
 
-    def look(self) -> None:
+    def refresh(self) -> None:
         """A pod that matches the settings keeps running, also while a run is away. Any other is replaced."""
         with self._lock:
             found = pods.sandboxes(("service", "command"))
@@ -64,7 +64,7 @@ class Services:
                     if time.monotonic() - self._leaving.setdefault(key, time.monotonic()) > pods.STOP_SECONDS:
                         pods.remove(key, at_once=True)
                 elif pods.is_over(pod):
-                    log.warning("Removing the pod %s: %s", pods.name_of(key), pods.last_words(pod))
+                    log.warning("Removing the pod %s: %s", pods.name_of(key), pods.failure_log(pod))
                     pods.remove(key)
                 elif key in wanted and self._is_current(pod, wanted[key], present):
                     pods.note_address(pod)

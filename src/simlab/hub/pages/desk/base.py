@@ -49,7 +49,7 @@ class TutorsPage(Page):
     def hand_out(self, workshop: str, accounts: list[Account]) -> None:
         settings, backend = self.hub_settings, self.backend
         if accounts and self.workshops.get(workshop).notebooks:
-            self.classroom.jobs.start(
+            self.classroom.tasks.start(
                 workshop,
                 HANDING_OUT,
                 len(accounts),

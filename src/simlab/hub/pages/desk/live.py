@@ -60,8 +60,8 @@ class _TablePage(DeskPage):
             )
             for seat in seats
         ]
-        jobs = classroom.jobs.of(workshop.name)
-        await self.show(template, rows=sorted(rows, key=Row.rank), jobs=jobs, ago=_ago, **values)
+        tasks = classroom.tasks.of(workshop.name)
+        await self.show(template, rows=sorted(rows, key=Row.rank), tasks=tasks, ago=_ago, **values)
 
 
 class ClassPage(_TablePage):
@@ -82,7 +82,7 @@ class ClassPage(_TablePage):
         tutor.require_open(self.workshop)
         settings, everyone = self.hub_settings, self.workshops.participants(name)
         options = extras.given_to(settings, [name]).start_options
-        self.classroom.jobs.start(
+        self.classroom.tasks.start(
             name, "Servers started", len(everyone), lambda: tutor.warm(settings, everyone, options)
         )
         idle = settings.hub.idle_minutes

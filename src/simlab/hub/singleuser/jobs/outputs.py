@@ -13,7 +13,7 @@ from nbclient import NotebookClient
 from nbformat import NotebookNode
 from nbformat.sign import NotebookNotary
 
-from simlab.hub.disk import whole_file
+from simlab.hub.disk import atomic_file
 from simlab.hub.singleuser.jobs.records import READ_ONLY
 
 # The characters that are kept of each end of a long printout.
@@ -91,7 +91,7 @@ class JobNotebook(NotebookClient):
         try:
             # Text from a file's name may hold half of a character.
             content = nbformat.writes(self.nb).encode(errors="replace")
-            with whole_file(self._path, READ_ONLY) as file:
+            with atomic_file(self._path, READ_ONLY) as file:
                 file.write(content)
                 self._trust()
             self.is_behind, self.saving_error = False, None

@@ -13,7 +13,7 @@ from typing import Any
 
 import nbformat
 
-from simlab.hub.singleuser.jobs.deaths import Deaths
+from simlab.hub.singleuser.jobs.exit_causes import ExitCauses
 from simlab.hub.singleuser.jobs.records import ACTIVE, Job, Records
 
 # For a runner that is too busy to stop its job, or hangs.
@@ -34,7 +34,7 @@ class Queue:
         for job in jobs:
             if job.state in ACTIVE:
                 cause = f"Your server stopped {'while it ran' if job.started else 'before it began'}."
-                self._records.close(job, "failed", cause, self._records.last_sign_of_life(job))
+                self._records.close(job, "failed", cause, self._records.last_written(job))
         return {job.number: job for job in jobs}
 
     @property
@@ -86,13 +86,13 @@ class Queue:
             *python, "-m", f"{__package__}.runner", *paths, stdin=pipe, stdout=pipe, start_new_session=True
         )
         assert runner.stdout
-        stopper, deaths = asyncio.create_task(self._stop_when_cancelled(runner)), Deaths()
+        stopper, exit_causes = asyncio.create_task(self._stop_when_cancelled(runner)), ExitCauses()
         told: dict[str, Any] = {}
         recorded = time.monotonic()
         async for line in runner.stdout:
             with suppress(ValueError, TypeError):  # A user's package may print as it loads.
                 told |= json.loads(line)
-            deaths.watch()
+            exit_causes.watch()
             if not self._cancel.is_set():
                 job.message = told.get("message", "")
             if told.get("cell", 0) != job.cell or time.monotonic() > recorded + _RECORD_SECONDS:
@@ -106,7 +106,11 @@ class Queue:
                 os.killpg(told["kernel"], signal.SIGKILL)
         if "end" in told:
             return told["end"], told["message"]
-        return ("cancelled", "") if self._cancel.is_set() else ("failed", deaths.explain("Its process", code))
+        return (
+            ("cancelled", "")
+            if self._cancel.is_set()
+            else ("failed", exit_causes.explain("Its process", code))
+        )
 
     async def _stop_when_cancelled(self, runner: asyncio.subprocess.Process) -> None:
         await self._cancel.wait()

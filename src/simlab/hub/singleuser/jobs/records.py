@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path, PurePosixPath
 
-from simlab.hub.disk import write_whole
+from simlab.hub.disk import write_atomically
 
 VERSION = 1
 FOLDER = "jobs"
@@ -57,14 +57,14 @@ class Records:
                 break
         job = Job(number, notebook, outputs, cells)
         self._folder.mkdir(parents=True, exist_ok=True)
-        write_whole(self._home / outputs, content, READ_ONLY)
+        write_atomically(self._home / outputs, content, READ_ONLY)
         self.write(job)
         return job
 
     def write(self, job: Job) -> None:
         """On a full disk the job goes on, and this server still lists it."""
         with suppress(OSError):
-            write_whole(self._path(job.number), json.dumps({"version": VERSION, **asdict(job)}).encode())
+            write_atomically(self._path(job.number), json.dumps({"version": VERSION, **asdict(job)}).encode())
 
     def close(self, job: Job, state: str, message: str, ended: float) -> None:
         job.state, job.message, job.ended = state, message, ended
@@ -72,7 +72,7 @@ class Records:
             (self._home / job.outputs).chmod(WRITABLE)
         self.write(job)
 
-    def last_sign_of_life(self, job: Job) -> float:
+    def last_written(self, job: Job) -> float:
         """A running job writes its record every minute."""
         try:
             return self._path(job.number).stat().st_mtime

@@ -19,7 +19,7 @@ import nbformat
 from jupyter_client.kernelspec import NoSuchKernel
 from nbclient.exceptions import CellExecutionError, DeadKernelError
 
-from simlab.hub.singleuser.jobs.deaths import Deaths
+from simlab.hub.singleuser.jobs.exit_causes import ExitCauses
 from simlab.hub.singleuser.jobs.outputs import JobNotebook, plain
 
 _TICK_SECONDS = 0.5
@@ -35,12 +35,12 @@ def _report(**news: Any) -> None:
 class Run:
     def __init__(self, notebook: JobNotebook, source: Path) -> None:
         self._notebook, self._source = notebook, source
-        self._deaths = Deaths()
+        self._exit_causes = ExitCauses()
         self._kernel: Any = None
         self._cell = 0
         self._interrupted: float | None = None
 
-    async def to_its_end(self) -> tuple[str, str]:
+    async def run_to_end(self) -> tuple[str, str]:
         """The state in which it ended, and why."""
         notebook, manager = self._notebook, self._notebook.create_kernel_manager()
         try:
@@ -57,7 +57,7 @@ class Run:
 
         work = asyncio.create_task(self._run_cells())
         while not (await asyncio.wait([work], timeout=_TICK_SECONDS))[0]:
-            self._deaths.watch()
+            self._exit_causes.watch()
             if notebook.is_due:
                 notebook.save()
             _report(cell=self._cell, message=notebook.newest_line)
@@ -98,7 +98,7 @@ class Run:
             except DeadKernelError:
                 if self._interrupted:
                     break
-                cause = self._deaths.explain("Its kernel", self._kernel.returncode)
+                cause = self._exit_causes.explain("Its kernel", self._kernel.returncode)
                 shown = {"ename": "KernelDied", "evalue": cause, "traceback": [cause]}
                 cell.outputs.append(nbformat.v4.new_output("error", **shown))
                 return cause
@@ -115,7 +115,7 @@ def main(outputs: Path, source: Path) -> None:
     except (OSError, ValueError, nbformat.ValidationError):
         state, message = "failed", f"Its copy of the notebook, {outputs.name}, was moved or changed."
     else:
-        state, message = asyncio.run(Run(notebook, source).to_its_end())
+        state, message = asyncio.run(Run(notebook, source).run_to_end())
     _report(end=state, message=message)
 
 

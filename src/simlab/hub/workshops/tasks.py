@@ -10,7 +10,7 @@ from simlab.hub.accounts.store import Account
 
 
 @dataclass
-class Job:
+class Task:
     title: str
     total: int
     done: int = 0
@@ -21,38 +21,38 @@ class Job:
     noted: list[str] = field(default_factory=list)
 
 
-class Jobs:
+class Tasks:
     def __init__(self) -> None:
-        self._latest: dict[tuple[str, str], Job] = {}
+        self._latest: dict[tuple[str, str], Task] = {}
         self._turns: dict[tuple[str, str], threading.Lock] = {}
 
-    def of(self, workshop: str) -> list[Job]:
+    def of(self, workshop: str) -> list[Task]:
         """The latest of each title."""
-        return [job for (name, _), job in self._latest.items() if name == workshop]
+        return [task for (name, _), task in self._latest.items() if name == workshop]
 
     def start(
         self, workshop: str, title: str, total: int, work: Callable[[], Iterable[tuple[Account, object]]]
     ) -> None:
         """It waits for earlier work of the same title. `work` gives each account's result or error."""
-        job = self._latest[workshop, title] = Job(title, total)
+        task = self._latest[workshop, title] = Task(title, total)
         turn = self._turns.setdefault((workshop, title), threading.Lock())
-        threading.Thread(target=_run, args=(job, turn, work), daemon=True).start()
+        threading.Thread(target=_run, args=(task, turn, work), daemon=True).start()
 
 
-def _run(job: Job, turn: threading.Lock, work: Callable[[], Iterable[tuple[Account, object]]]) -> None:
+def _run(task: Task, turn: threading.Lock, work: Callable[[], Iterable[tuple[Account, object]]]) -> None:
     try:
         with turn:
             for account, outcome in work():
                 if isinstance(outcome, SimlabError):
-                    job.failures.append((account.name, str(outcome)))
+                    task.failures.append((account.name, str(outcome)))
                     continue
-                job.done += 1
+                task.done += 1
                 if outcome:
-                    job.noted.append(account.name)
+                    task.noted.append(account.name)
     except SimlabError as error:
-        job.failures.append(("", str(error)))
+        task.failures.append(("", str(error)))
     except Exception:
-        logging.getLogger("JupyterHub").exception("%s failed", job.title)
-        job.failures.append(("", "the hub's log has the cause: please tell its admin"))
+        logging.getLogger("JupyterHub").exception("%s failed", task.title)
+        task.failures.append(("", "the hub's log has the cause: please tell its admin"))
     finally:
-        job.finished = True
+        task.finished = True

@@ -90,17 +90,17 @@ def _reaches(settings: Settings, key: str, folder: Path, path: Path) -> Finding:
         said = one_line(error.explanation)
         if "permission denied" in said.lower():
             cause = "It may not enter it, as on NFS with root_squash"
-            way_out = (
+            advice = (
                 "Set `state` in simlab.toml to a folder on a local disk"
                 if key == "state"
                 else "Run `chmod o+x` on it and on each folder above it"
             )
         elif str(folder) in said and "no space" not in said:
             cause = "It sees other files at that path than this process does"
-            way_out = f"Set `{key}` in simlab.toml to a folder that has the same path for both"
+            advice = f"Set `{key}` in simlab.toml to a folder that has the same path for both"
         else:
             raise
-        return Finding(claim, False, f"The engine cannot reach {folder}. {cause}. {way_out}", essential=True)
+        return Finding(claim, False, f"The engine cannot reach {folder}. {cause}. {advice}", essential=True)
     remove_container(container["Id"])
     return Finding(claim, True, "")
 

@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-PATIENCE_SECONDS = 10
+TIMEOUT_SECONDS = 10
 
 _unanswered: dict[Hashable, tuple[float, Future[Any]]] = {}
 _lock = threading.Lock()
 
 
-def ask(question: Callable[..., T], *arguments: Hashable) -> Callable[[], T]:
+def start_call(question: Callable[..., T], *arguments: Hashable) -> Callable[[], T]:
     """Start a call to the file system. The function that is returned waits for it, or raises `TimeoutError`.
 
     A call that hangs is not made again until it ends, so that an outage does not use up threads.
@@ -35,7 +35,7 @@ def ask(question: Callable[..., T], *arguments: Hashable) -> Callable[[], T]:
 
     with _lock:
         if not (asked := _unanswered.get(key)):
-            asked = _unanswered[key] = time.monotonic() + PATIENCE_SECONDS, Future()
+            asked = _unanswered[key] = time.monotonic() + TIMEOUT_SECONDS, Future()
             # A daemon, because the process must be able to end while it hangs.
             threading.Thread(target=work, args=(asked[1],), daemon=True).start()
     deadline, answer = asked

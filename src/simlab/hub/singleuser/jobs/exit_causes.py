@@ -12,7 +12,7 @@ from simlab.runtime.sizes import size_text
 _RECENT_SECONDS = 5
 
 
-class Deaths:
+class ExitCauses:
     """Linux counts its kills for lack of memory, but does not say whom they hit. So call `watch` often."""
 
     def __init__(self) -> None:
