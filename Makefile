@@ -18,7 +18,7 @@ CHOSEN := $(if $(filter file,$(origin PYTHON)),,always)
 # The installer compiles nothing, so Python must be free to keep the bytecode of what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: up down install test test-full test-oldest test-newest test-cluster soak lint bench lock always
+.PHONY: up down install test test-full test-oldest test-newest test-cluster soak lint docs bench lock always
 .PHONY: test-engines test-docker test-not-root test-podman test-cgroup-v2
 
 up: $(HUB)
@@ -66,6 +66,10 @@ lint: $(READY)
 	@command -v $(BIOME) >/dev/null || { echo "The JavaScript linter Biome 2 is missing. Install it with" \
 		"'conda install -c conda-forge biome' or 'brew install biome', or run make lint BIOME=/path/to/biome"; exit 1; }
 	$(BIOME) lint --error-on-warnings
+
+docs: $(HUB)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/manual
+	@echo "Open build/manual/index.html in a browser."
 
 # ARGS=--write puts the tables into docs/performance.md.
 bench: .venv-bench/.ready $(READY)

@@ -3,6 +3,8 @@
 from importlib import metadata
 from pathlib import Path
 
+from simlab.version import __version__
+
 PACKAGE = Path(__file__).resolve().parent
 
 
@@ -19,8 +21,8 @@ def simlab_files() -> dict[str, bytes]:
             f"simlab/_shipped/{folder}/{n}": content for n, content in read_folder(shipped(folder)).items()
         }
     package = metadata.distribution("simlab")
-    info = f"simlab-{package.version}.dist-info"
-    own[f"{info}/METADATA"] = f"Metadata-Version: 2.1\nName: simlab\nVersion: {package.version}\n".encode()
+    info = f"simlab-{__version__}.dist-info"
+    own[f"{info}/METADATA"] = f"Metadata-Version: 2.1\nName: simlab\nVersion: {__version__}\n".encode()
     own[f"{info}/entry_points.txt"] = (package.read_text("entry_points.txt") or "").encode()
     return own
 

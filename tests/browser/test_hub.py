@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import Error, expect
 
+from simlab.hub.manual.site import Site
 from tests.containers.hubs import start_hub, until
 
 PICTURE = "document.querySelector('.simlab-cutout canvas.picture').toDataURL()"
@@ -64,8 +65,11 @@ def test_from_the_login_page_to_a_progenitors_picture(hub, new_page):
         page.screenshot(path=path)
 
     page.locator(".lm-DockPanel-tabBar .lm-TabBar-addButton").first.click()
-    page.locator(".jp-LauncherCard", has_text="simlab manual").click()
-    expect(page.locator(".jp-MarkdownViewer h1").first).to_contain_text("simlab")
+    (built := Site(hub.settings.paths.manual).folder).mkdir(parents=True, exist_ok=True)
+    (built / "index.html").write_text("<h1>Built earlier</h1>")
+    with page.context.expect_page() as manual:
+        page.locator(".jp-LauncherCard", has_text="simlab manual").click()
+    expect(manual.value.locator("h1")).to_have_text("Built earlier")
     assert outside == []
     page.close()
     hub.stop_server("admin")

@@ -5,7 +5,7 @@ from tests.containers.hubs import until
 from tests.containers.kernels import CellFailed
 
 # Every file that a container is given. The word is never typed whole, or IPython's history would hold it.
-SEARCH = "!grep -Rls -D skip --exclude-dir=manual 'embar[g]oed' /data /index /shared ~ /run"
+SEARCH = "!grep -Rls -D skip 'embar[g]oed' /data /index /shared ~ /run"
 
 
 def test_a_private_run_and_a_groups_folder_are_for_members_while_they_are_members(institute):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.containers.hubs import need_docker, start_hub
+from tests.containers.hubs import need_docker, start_hub, until
 from tests.containers.signing_in import can_sign_in
 
 ROOT = Path(__file__).parents[2]
@@ -35,6 +35,7 @@ def test_an_installed_package_runs_the_hub(environment, source, tmp_path):
     with start_hub(tmp_path / "elsewhere", command=(environment / "simlab", "up")) as hub:
         assert can_sign_in(hub, "admin", hub.admin_password)
         assert hub.new_kernel("user-a").run("import simlab; simlab.open.__name__") == "'open'"
-        for path in ("api/contents/tutorials/00-welcome.ipynb", "api/contents/manual/index.md"):
-            assert hub.ask("user-a", "GET", path).status_code == 200
+        assert hub.ask("user-a", "GET", "api/contents/tutorials/00-welcome.ipynb").status_code == 200
+        until(lambda: hub.web.get(f"{hub.url}/hub/manual/").status_code != 202)
+        assert hub.web.get(f"{hub.url}/hub/manual/_images/dashboards-tree.png").status_code == 200
         assert "simlab-manual" in hub.ask("user-a", "GET", "lab").text

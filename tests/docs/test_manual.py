@@ -76,11 +76,14 @@ def test_links_lead_somewhere(page):
         path, _, anchor = link.partition("#")
         target = page.parent / path if path else page
         assert target.exists(), link
+        # A hub has only docs/ to build the site from.
+        assert page.parent == ROOT or target.resolve().is_relative_to(page.parent.resolve()), link
         assert not anchor or anchor in anchors(target), link
 
 
-def test_the_index_lists_every_page():
-    assert {page.name for page in PAGES[1:]} - {"index.md"} <= set(links(ROOT / "docs/index.md"))
+def test_each_page_starts_one_row_of_the_index_which_is_the_sites_navigation():
+    rows = re.findall(r"^\| \[.*?\]\((.*?)\)", prose(ROOT / "docs/index.md"), re.MULTILINE)
+    assert sorted([*rows, "index.md"]) == sorted(page.name for page in (ROOT / "docs").glob("*.md"))
 
 
 def test_the_reference_is_current():

@@ -4,7 +4,6 @@ import httpx
 import pytest
 
 from simlab.hub.singleuser.layout import LAB_OPTIONS
-from simlab.shipped import shipped
 from tests.browser.lab import start_lab
 
 
@@ -16,7 +15,6 @@ def download(tmp_path_factory):
         (folder / name).write_text("1,2,3")
     with start_lab(folder, *LAB_OPTIONS) as lab:
         (lab.folder / "shared").symlink_to(folder / "shared")
-        (lab.folder / "manual").symlink_to(shipped("docs"))
         yield lambda path, token=lab.token, **headers: httpx.get(
             f"{lab.url}files/{path}",
             headers={"Authorization": f"token {token}", **headers},
@@ -25,10 +23,9 @@ def download(tmp_path_factory):
         )
 
 
-def test_a_shared_file_and_a_picture_of_the_manual_are_served(download):
+def test_a_shared_file_is_served(download):
     assert download("shared/agn/masses é.csv?download=1").text == "1,2,3"
     assert download("shared/agn/masses é.csv", Range="bytes=2-").text == "2,3"
-    assert download("manual/images/hub.png").content == (shipped("docs") / "images/hub.png").read_bytes()
 
 
 @pytest.mark.parametrize(

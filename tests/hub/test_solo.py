@@ -2,6 +2,7 @@
 
 import psutil
 
+from simlab.hub.manual.site import Site
 from tests.containers.hubs import RunningHub, until
 from tests.containers.signing_in import refused, run
 
@@ -20,8 +21,11 @@ def test_one_person_gets_jupyterlab_on_loopback_with_a_token(tmp_path):
         server = psutil.Process(lab.process.pid)
         assert {each.laddr.ip for each in server.net_connections("inet")} == {"127.0.0.1"}
         assert lab.web.get(f"{lab.url}/api/contents").status_code == 403
-        for path in ("tutorials/00-welcome.ipynb", "manual/index.md"):
-            assert lab.web.get(f"{lab.url}/api/contents/{path}", params=token).status_code == 200
+        welcome = lab.web.get(f"{lab.url}/api/contents/tutorials/00-welcome.ipynb", params=token)
+        assert welcome.status_code == 200
+        (built := Site(lab.settings.paths.manual).folder).mkdir(parents=True)
+        (built / "index.html").write_text("built earlier")
+        assert lab.web.get(f"{lab.url}/manual/").text == "built earlier"
         lab.web.post(f"{lab.url}/api/kernels", params=token).raise_for_status()
         # The server may have another child for a moment.
         until(lambda: len(server.children()) == 1)

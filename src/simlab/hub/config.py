@@ -17,6 +17,8 @@ from simlab.hub.backend import Backend
 from simlab.hub.backends.selection import backend_for
 from simlab.hub.disk import KeptJournalConnection
 from simlab.hub.jupyterhub_internals import when_group_comes_or_goes
+from simlab.hub.manual.handler import Builder
+from simlab.hub.manual.site import Site
 from simlab.hub.names import PROJECT_PREFIX
 from simlab.hub.pages import start_form
 from simlab.hub.pages.assets import STATIC
@@ -103,12 +105,14 @@ def _pages(c: Config, settings: Settings, backend: Backend, classroom: Classroom
     c.JupyterHub.template_vars["outage_notices"] = lambda user: outage_notices(settings, health, user)
     c.JupyterHub.default_url = landing
     c.JupyterHub.logo_file = str(settings.site.logo or STATIC / "mark.svg")
+    manual = Builder(Site(settings.paths.manual))
     c.JupyterHub.tornado_settings = {
         "simlab_settings": settings,
         # traitlets would copy the object. It does not copy a function.
         "simlab_backend": lambda: backend,
         "simlab_classroom": lambda: classroom,
         "simlab_health": lambda: health,
+        "simlab_manual": lambda: manual,
         "headers": {"Content-Security-Policy": CONTENT_POLICY},
     }
 

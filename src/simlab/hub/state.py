@@ -48,6 +48,10 @@ class State:
         return self.root / "cards"
 
     @property
+    def manual(self) -> Path:
+        return self.root / "manual"
+
+    @property
     def run_record(self) -> Path:
         return self.root / "runs.json"
 

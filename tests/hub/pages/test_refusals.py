@@ -32,6 +32,7 @@ class Row:
 
 ROWS = [
     Row("/assets/simlab.css", ANYONE),
+    Row("/manual", ANYONE),
     Row("/status", ANYONE),
     Row("/signup", ANYONE, ("",)),
     Row("/password", SIGNED_IN, ("",)),

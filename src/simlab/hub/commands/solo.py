@@ -9,6 +9,8 @@ from jupyterlab.labapp import LabApp
 from simlab.hub.app.data_folder import prepare_data
 from simlab.hub.app.startup import check_port
 from simlab.hub.console import console
+from simlab.hub.manual.handler import MANUAL_ROUTE, Builder
+from simlab.hub.manual.site import Site
 from simlab.hub.settings import Settings
 from simlab.hub.singleuser.home import populate_solo
 from simlab.hub.singleuser.layout import EXPLORE, LAB_OPTIONS, WELCOME
@@ -45,6 +47,9 @@ def run_solo(settings: Settings) -> None:
             "--log-level=ERROR",
         ]
     )
+    manual = Builder(Site(settings.paths.manual))
+    server.web_app.settings["simlab_manual"] = lambda: manual
+    server.web_app.add_handlers(".*$", [MANUAL_ROUTE])
     server.io_loop.add_callback(_announce, f"http://127.0.0.1:{settings.hub.port}{WELCOME}?token={token}")
     server.start()
 

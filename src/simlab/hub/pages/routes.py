@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from simlab.hub.manual.handler import MANUAL_ROUTE
 from simlab.hub.pages.accounts import ApprovalsHandler, PasswordHandler, SignUpHandler
 from simlab.hub.pages.assets import AssetHandler
 from simlab.hub.pages.desk.routes import DESK_PAGES
@@ -13,6 +14,7 @@ from simlab.hub.settings import Settings
 
 PAGES: list[tuple[str, type]] = [
     (r"/assets/(.+)", AssetHandler),
+    MANUAL_ROUTE,
     (r"/status", StatusHandler),
     (r"/home", HomePage),
     (r"/start/(lab|tutorials|lessons)", StartPage),

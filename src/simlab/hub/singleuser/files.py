@@ -8,7 +8,7 @@ from tornado import web
 
 
 class LinkedFileHandler(AuthenticatedFileHandler):
-    """Follows links out of the home, as the file browser does. ~/shared and ~/manual are such links."""
+    """Follows links out of the home, as the file browser does. ~/shared is such a link."""
 
     def validate_absolute_path(self, root: str, absolute_path: str) -> str:
         self.allowed_symlink_directory = "/"

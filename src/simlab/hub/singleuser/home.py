@@ -1,6 +1,5 @@
-"""Copies the tutorials and the manual into a home, and moves a broken environment out of the way."""
+"""Copies the tutorials into a home, and moves a broken environment out of the way."""
 
-import shutil
 import sys
 import tempfile
 import time
@@ -26,14 +25,11 @@ def populate_sandbox(home: Path) -> None:
     with _logging_errors():
         # Co-editing keeps a database there, and does not make the folder.
         (home / ".local/share/jupyter").mkdir(parents=True, exist_ok=True)
-    _link(home / "manual", shipped("docs"))
     _link(home / "shared", Path(SHARED))
 
 
 def populate_solo(home: Path) -> None:
     _copy_missing(shipped("notebooks"), home / "tutorials")
-    # A copy, since outside a container a link would let the original be edited by accident.
-    shutil.copytree(shipped("docs"), home / "manual", dirs_exist_ok=True)
 
 
 def set_environment_aside(home: Path) -> None:

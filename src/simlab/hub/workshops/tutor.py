@@ -32,7 +32,7 @@ from simlab.hub.workshops.store import Slip, Workshop, Workshops
 
 T = TypeVar("T")
 
-# A home has folders of these names already.
+# A home has folders of these names already. Only a home from release 0.1.0 has "manual".
 _HOME_FOLDERS = ("manual", "shared", "tutorials")
 _CLOSING_SECONDS = 60
 

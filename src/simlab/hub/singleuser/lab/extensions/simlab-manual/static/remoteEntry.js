@@ -12,13 +12,15 @@
       autoStart: true,
       requires: [ILauncher, IMainMenu],
       activate(app, launcher, menu) {
+        // The hub serves the manual. Without a hub, this JupyterLab does.
+        const { hubHost = "", hubPrefix, base } = app.paths.urls;
+        const address = `${hubPrefix ? hubHost + hubPrefix : base}manual/`;
         const command = "simlab:manual";
         app.commands.addCommand(command, {
           label: "simlab manual",
-          caption: "Open the manual",
+          caption: "Open the manual in a new tab",
           icon: markdownIcon,
-          execute: () =>
-            app.commands.execute("docmanager:open", { path: "manual/index.md", factory: "Markdown Preview" }),
+          execute: () => void window.open(address, "_blank", "noopener"),
         });
         launcher.add({ command, category: "Other", rank: 0 });
         menu.helpMenu.addGroup([{ command }], 0);
