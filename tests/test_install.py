@@ -1,4 +1,4 @@
-"""Which environments the installer keeps."""
+"""Which environments the installer keeps, and which version is installed."""
 
 import subprocess
 import sys
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from simlab.version import __version__
 from tools.install import can_be_kept
 
 ROOT = Path(__file__).parents[1]
@@ -39,3 +40,7 @@ def test_make_up_installs_no_tools_for_development():
     planned = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
     assert "python3.99 tools/install.py" in planned and "'.[api,cluster,hub]'" in planned
     assert "--requirements" not in planned and "--any-python" not in planned
+
+
+def test_the_helm_chart_has_the_packages_version():
+    assert f"version: {__version__}" in (ROOT / "deploy/chart/Chart.yaml").read_text().splitlines()

@@ -1,6 +1,7 @@
 apiVersion: v2
 name: simlab
 description: Notebooks beside galaxy simulations. docs/kubernetes.md has the steps.
-version: 0.1.0
+# Helm needs it written here. A test keeps it equal to src/simlab/version.py.
+version: 0.2.0
 # For sidecar containers.
 kubeVersion: ">=1.29.0-0"

@@ -1,3 +1,3 @@
-"""The one place that has the version. pyproject.toml reads it."""
+"""The version of simlab. pyproject.toml and the manual read it. Only deploy/chart/Chart.yaml needs a copy."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
