@@ -91,10 +91,10 @@ def write_comet(snap, folder):
 
 
 def test_formats_in_other_packages_pass_the_contract_suite(demo_run, tmp_path):
-    """Comet is the contributor's page's example. Pebble was written from that page, and is unlike it."""
+    """Comet is the example in the manual. Pebble was written from the same page, and is unlike it."""
     shutil.copytree(Path(__file__).with_name("pebble"), tmp_path, dirs_exist_ok=True)
     install_project(tmp_path)
-    page = (ROOT / "docs/contributor.md").read_text()
+    page = (ROOT / "docs/writing-a-format.md").read_text()
     for name, text in re.findall(r"^```\w+\n# (\w+\.\w+)\n(.*?)^```", page, re.MULTILINE | re.DOTALL):
         (tmp_path / name).write_text(text)
     install_project(tmp_path)

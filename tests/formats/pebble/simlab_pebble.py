@@ -1,4 +1,4 @@
-"""A reader for Pebble, an imaginary code. It uses only what docs/contributor.md describes.
+"""A reader for Pebble, an imaginary code. It uses only what docs/writing-a-format.md describes.
 
 Pebble is unlike TNG on purpose: NumPy files and JSON, lengths in physical pc/h, velocities as dx/dt, members by lists
 of IDs, and subhalos in no order.
