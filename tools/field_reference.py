@@ -41,17 +41,25 @@ INTRODUCTION = """\
 
 <!-- Generated from src/simlab/formats/tables by `python -m tools.field_reference`. -->
 
-Every field of the public releases and of Gadget-4, by its name on disk, and TNG's names for SWIFT's.
-Gadget-4 and SWIFT are shown in Mpc and 1e10 Msun, but each run chooses its own units.
-**Stored** is its unit with `units="code"`, in which `c` means comoving, and **Physical** its unit with
-`units="physical"`. To get from one to the other, simlab multiplies
-by the powers of the scale factor and of the Hubble parameter under **a, h**. A name in brackets after a
-field is its second dimension.
+This page gives the meaning and the unit of every field of the public releases and of Gadget-4, under its name in the
+files. It also lists the TNG names that you can use for the fields of EAGLE and SWIFT. For example, a halo's M200 and
+R200 are `Group_M_Crit200` and `Group_R_Crit200`.
 
-A field that is not listed takes its unit from its dataset's attributes, and so does one marked "from the file".
-If those do not settle it, its `units` are `unknown` and it is never converted.
+| Column | Meaning |
+|---|---|
+| Field | The name. A word in brackets after it is the field's second [dimension](#dimensions) |
+| Stored | The unit with `units="code"`. The prefix `c` means comoving |
+| Physical | The unit with `units="physical"` |
+| a | The power of the scale factor that converts a stored value to a physical value |
+| h | The power of the Hubble parameter in the same conversion |
+| Where | The particle types, releases or snapshots that have the field |
 
-[Layouts](layouts.md#what-has-been-tested) says which kinds of file have been tried on real data.
+The tables for Gadget-4 and SWIFT assume Mpc and 1e10 Msun, but each run chooses its own units.
+
+If a field is not listed or is marked "from the file", simlab reads its unit from the attributes of its dataset. If the
+attributes do not give a unit, the field's `units` are `unknown` and simlab never converts it.
+
+[Layouts](layouts.md#what-has-been-tested) says which kinds of file have been tested with real data.
 """
 
 
@@ -64,11 +72,11 @@ def _cells(name, line, exponents, units):
     info = units.describe(line.description, line.unit, *exponents)
     title = f"`{name}`" + (f" ({line.components})" if line.components else "")
     if not line.unit or math.isnan(sum(exponents)):
-        return [title, line.description, "from the file", "", ""]
+        return [title, line.description, "from the file", "", "", ""]
     if info.units == "1":
-        return [title, line.description, "", "", ""]
-    powers = "{:.3g}, {:.3g}".format(*exponents)
-    return [title, line.description, f"`{info.units}`", f"`{info.physical_units}`", powers]
+        return [title, line.description, "", "", "", ""]
+    powers = [f"{power:.3g}" for power in exponents]
+    return [title, line.description, f"`{info.units}`", f"`{info.physical_units}`", *powers]
 
 
 def _exponents(derived):
@@ -86,8 +94,8 @@ def _stored(title, dictionary, tables, units):
             rows.append(
                 [*_cells(entry.field, entry, (entry.a_exponent, entry.h_exponent), units), ", ".join(notes)]
             )
-    width = 6 if any(row[-1] for row in rows) else 5
-    headings = ["Field", "Meaning", "Stored", "Physical", "a, h", "Where"]
+    width = 7 if any(row[-1] for row in rows) else 6
+    headings = ["Field", "Meaning", "Stored", "Physical", "a", "h", "Where"]
     return f"## {title}\n\n" + _table(headings[:width], [row[:width] for row in rows])
 
 
@@ -103,10 +111,10 @@ def _derived():
         if line.function.__module__ in (derived.__name__, observables.__name__)
     ]
     return (
-        "## Derived fields\n\nThese appear in every suite wherever their inputs exist, unless the files have "
-        "a field of that name.\nDark matter also has `Masses`, and a run's particles have the `HaloID` and "
-        "`SubfindID` of their owners.\n\n"
-    ) + _table(["Field", "Meaning", "Code", "Physical", "Of", "From"], rows)
+        "## Derived fields\n\nsimlab computes these fields for any run that has their inputs, unless the files "
+        "have a field of the same name.\nDark matter particles also have `Masses`. In a run, particles have the "
+        "`HaloID` and the `SubfindID` of the objects\nthat they belong to.\n\n"
+    ) + _table(["Field", "Meaning", "Code", "Physical", "Where", "Inputs"], rows)
 
 
 def _swift_names():
@@ -141,7 +149,7 @@ def page():
             _stored(f"Illustris and TNG: {title}", "arepo", [table], UnitSystem())
             for table, title in AREPO_TABLES.items()
         ),
-        "Trees also copy catalog fields, in the units of each row's own snapshot.",
+        "Both kinds of tree also have copies of the catalog fields, in the units of each row's own snapshot.",
         "## EAGLE: TNG's names\n\n[EAGLE](eagle.md) says how these are converted.\n\n"
         + _table(["TNG's name", "EAGLE's field"], aliases),
         _stored("EAGLE: particles", "eagle", PARTICLES, UNITS),
