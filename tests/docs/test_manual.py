@@ -88,3 +88,13 @@ def test_each_page_starts_one_row_of_the_index_which_is_the_sites_navigation():
 
 def test_the_reference_is_current():
     assert reference.PAGE.read_text() == reference.page(), "run python -m tools.reference"
+
+
+@pytest.mark.parametrize("name", ["architecture.md", "contributor.md", "writing-a-format.md"])
+def test_the_paths_in_the_contributors_pages_exist(name):
+    folders = [ROOT, ROOT / "src/simlab", *(ROOT / "src/simlab").rglob("*/")]
+    paths = set(
+        re.findall(r"`(?!/|build/)([\w.-]+/[\w./-]*|\w+\.(?:py|js|csv))`", prose(ROOT / "docs" / name))
+    )
+    paths = {path.removesuffix("VERSION") for path in paths}
+    assert paths and {path for path in paths if not any((each / path).exists() for each in folders)} == set()
