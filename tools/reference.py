@@ -23,8 +23,8 @@ from simlab.labels.accessor import DataArrayAccessor, DatasetAccessor
 from simlab.labels.frame import Frame
 from simlab.model.files import Cutout
 from simlab.model.particles import CenteredView, ParticleSource
-from simlab.model.regions import Box, SnapshotPart, Sphere
-from tools.type_names import CLASSES, annotations, literal, words
+from simlab.model.regions import Box, Sphere
+from tools.type_names import annotations, literal, words
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 
@@ -48,18 +48,8 @@ Some arguments accept several forms. A plain number is in the units of the data,
 | bins | The number of bins, or a list of the bin edges | `30`, `[1, 2, 5, 10]` |
 | IDs | A list or an array of integers | `[0, 5, 12]`, `snap.search(...).subhalo` |"""
 
-_OF_A_RUN = {"simulation": (CLASSES["Simulation"], "The run that it belongs to.")}
-_OF_A_SNAPSHOT = {"snapshot": (CLASSES["Snapshot"], "The snapshot that it belongs to."), **_OF_A_RUN}
-_OF_A_CATALOG = {"id": ("int", "Its row in the catalog, counted from 0."), **_OF_A_SNAPSHOT}
 # These are set on each object, where inspection does not see them: the type and the description of each.
 ATTRIBUTES = {
-    simlab.Simulation: {"units": ('`"code"` or `"physical"`', "The units of the values that are read.")},
-    simlab.Snapshot: _OF_A_RUN,
-    simlab.Halo: _OF_A_CATALOG,
-    simlab.Subhalo: _OF_A_CATALOG,
-    Sphere: _OF_A_SNAPSHOT,
-    Box: _OF_A_SNAPSHOT,
-    Cutout: {"path": ("pathlib.Path", "The file that was opened.")},
     Frame: {
         "center": ("numpy.ndarray", "The position of the view's origin in the box."),
         "velocity": ("numpy.ndarray", "The velocity that is subtracted from the particles' velocities."),
@@ -194,7 +184,7 @@ def _class(title, kind, prefix):
         about,
         *_other_sections(sections),
         "It also has the members of [every set of particles](#every-set-of-particles)." * shares_particles,
-        *_members(kind, prefix, (ParticleSource, SnapshotPart) if shares_particles else ()),
+        *_members(kind, prefix, (ParticleSource,) if shares_particles else ()),
     )
 
 

@@ -8,46 +8,13 @@ import os
 import sys
 import types
 import typing
-from typing import Any, Literal
-
-LENGTH = "[length](#types)"
-POSITION = "[position](#types)"
-RANGE = "[range](#types)"
-IDS = "[IDs](#types)"
-BINS = "[bins](#types)"
-SNAPSHOTS = 'int, list of int, `"all"`, `"last"` or `"none"`'
+from typing import Annotated, Any, Literal
 
 # What is annotated as Any accepts several forms. The key is the argument's name, or "function.argument".
 ANY = {
-    "bins": BINS,
-    "center": POSITION,
-    "depth": LENGTH,
-    "ids": IDS,
-    "particle_ids": IDS,
-    "orient": "str, float or 3 \N{MULTIPLICATION SIGN} 3 array",
-    "r200": LENGTH,
-    "radius": LENGTH,
-    "range": RANGE,
-    "width": LENGTH,
-    "within": LENGTH,
-    "x_range": RANGE,
-    "y_range": RANGE,
-    "smoothing": f"{LENGTH}, str or xarray.DataArray",
     "target": "[Simulation](#simulation), [Snapshot](#snapshot), [Halo](#halo), [Subhalo](#subhalo) "
     "or a [dashboard](#every-dashboard)",
     "explore.target": "[Simulation](#simulation), [Snapshot](#snapshot), [Halo](#halo), [Subhalo](#subhalo) or str",
-    "velocity": "three floats, three str or astropy Quantity",
-    "box.size": f"{LENGTH} or three lengths",
-    "build_index.snapshots": SNAPSHOTS,
-    "build_index.spatial": SNAPSHOTS,
-    "movie.snapshots": "list of int",
-    "per_halo.within": f"{LENGTH} or array of lengths",
-    "per_subhalo.within": f"{LENGTH} or array of lengths",
-    "profiles.scale": "str or array of lengths",
-    "save.fields": "list of str or dict",
-    "tracer_tracks.parents": "str or int",
-    "load.return": "xarray.Dataset or xarray.DataArray",
-    "quantity.return": "astropy Quantity",
     "readAttribute.return": "number, str or numpy.ndarray",
     "selected.return": "[Subhalo](#subhalo) or None",
     "widget.return": "ipywidgets widget",
@@ -86,7 +53,7 @@ def _names_in(module):
 
 def annotations(function):
     function = inspect.unwrap(function)
-    return typing.get_type_hints(function, _names_in(function.__module__))
+    return typing.get_type_hints(function, _names_in(function.__module__), include_extras=True)
 
 
 def _either(choices):
@@ -98,6 +65,8 @@ def _choices(annotation):
     origin, inner = typing.get_origin(annotation) or annotation, typing.get_args(annotation)
     if origin in (typing.Union, types.UnionType):
         return [choice for member in inner for choice in _choices(member)]
+    if origin is Annotated:
+        return [f"[{inner[1]}](#types)"]
     if origin is Literal:
         return [f"`{literal(value)}`" for value in inner]
     if origin is Any:

@@ -3,7 +3,7 @@
     sim = simlab.open("TNG100-1", units="physical")
     stars = sim.snapshot(z=0).subhalo(0).stars
 
-The names in `__all__` and the modules `simlab.dashboards` and `simlab.compat` are public; all else may change.
+The names that `dir(simlab)` lists are public. Everything else is private and may change.
 """
 
 import gc
@@ -23,9 +23,10 @@ from simlab.errors import (
 from simlab.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    # What editors and type checkers see. A test holds it to _HOMES.
+    # What editors and type checkers see. A test compares it with _HOMES.
     from simlab import compat as compat
     from simlab import dashboards as dashboards
+    from simlab import demo as demo
     from simlab.dashboards import explore as explore
     from simlab.labels.saving.reader import load as load
     from simlab.measure.fitting import fit_nfw as fit_nfw
@@ -75,6 +76,7 @@ _HOMES = {
     "dashboards": ("explore",),
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
+_MODULES = ("compat", "dashboards", "demo")
 
 __all__ = [
     "ArgumentError",
@@ -102,7 +104,7 @@ def _imported(module: str) -> Any:
 
 
 def _load(name: str) -> Any:
-    if name in ("dashboards", "compat"):
+    if name in _MODULES:
         return _imported(name)
     if name not in _HOME_OF:
         raise AttributeError(f"module 'simlab' has no attribute {name!r}")
@@ -115,4 +117,4 @@ if not TYPE_CHECKING:  # or they would accept any misspelt name
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, "open", "dashboards", "compat"])
+    return sorted([*__all__, "open", *_MODULES])

@@ -115,7 +115,7 @@ def test_aligning_two_catalogs_by_id_warns(z0, z1, dark):
     with pytest.warns(UserWarning, match="name other objects"):
         ours.sel(subhalo=z1.subhalos.subhalo[:3])
     relabelled = twins.assign_coords(subhalo=matches.subhalo)
-    for ratio in (ours / relabelled, ours / z0.match(dark, "SubhaloMass", "LHaloTree").SubhaloMass):
+    for ratio in (ours / relabelled, ours / z0.match(dark, "SubhaloMass", method="LHaloTree").SubhaloMass):
         assert (float(ratio.min()), float(ratio.max())) == pytest.approx((0.843, 0.968), abs=1e-3)
 
 

@@ -138,7 +138,7 @@ def test_rings_of_a_warm_disc(tmp_path, units):
 
 def test_the_fits_know_rings_from_shells(tmp_path):
     dm = view_of(tmp_path, dm=isothermal_sphere()).dm
-    rings = simlab.profile(dm, geometry="projected", range=(0.5, 8), bins=8)
+    rings = simlab.profile(dm, geometry="cylindrical", range=(0.5, 8), bins=8)
     assert simlab.fit_power_law(rings, "surface_density").slope == pytest.approx(-1, abs=0.08)
     with pytest.raises(simlab.ArgumentError, match="spherical"):
         simlab.fit_nfw(rings)

@@ -1,5 +1,7 @@
 """Units and derived fields, against numbers worked out from the published definitions. None is at z = 0."""
 
+import pickle
+
 import astropy.units as u
 import h5py
 import numpy as np
@@ -44,6 +46,25 @@ def test_assigning_units_changes_what_is_read_next(tmp_path):
     assert (float(sub.gas.Masses[0]), snap.units) == (1, "physical")
     with pytest.raises(simlab.SimlabError, match="physical"):
         snap.units = "cgs"
+
+
+def test_assigned_units_hold_for_lengths_and_in_another_process(demo_run):
+    sim = simlab.open(demo_run())
+    snap = sim.snapshot(50)
+    sub, untouched = snap.subhalo(0), snap.subhalo(1)
+    view, stored = sub.centered(), sub.properties.SubhaloMass.item()
+    snap.units = sub.units = view.units = "physical"
+    assert sub.properties.SubhaloMass == pytest.approx(stored * 1e10 / H)
+    assert untouched.properties.SubhaloMass.units == untouched.dm.Masses.units == "1e10 Msun/h"
+    snap.units = "code"
+    assert sub.sphere(30).radius == pytest.approx(30) and sub.sphere(30).units == "physical"
+    snap.units = "physical"
+    for each in (snap, sub, view):
+        assert pickle.loads(pickle.dumps(each)).dm.Masses.units == "Msun"
+    assert pickle.loads(pickle.dumps(untouched)).units == "code"
+    early = sim.snapshot(33)
+    sim.units = "physical"
+    assert (early.units, sim.snapshot(33).units) == ("code", "physical")
 
 
 def test_h_and_a_are_taken_out_once(tmp_path):

@@ -45,7 +45,7 @@ def test_map_runs_in_file_order_and_answers_in_the_order_given(demo_run):
     assert snapshot.map(lambda subhalo: visited.append(subhalo.id) or subhalo.id, IDS) == IDS
     assert visited == sorted(IDS)
     assert snapshot.map(str, []) == []
-    with pytest.raises(simlab.ArgumentError, match="no function"):
+    with pytest.raises(simlab.ArgumentError, match="a function and then the IDs"):
         snapshot.map(IDS, IDS)
 
 

@@ -106,11 +106,11 @@ def test_a_catalog_that_is_ambiguous_or_foreign(twins, tmp_path):
     ids[[3, 4, 5]] = 8, 8, 2
     prefix = "Snapshot_99/SubhaloIndexDark"
     sim = with_matches(sim, tmp_path, {f"{prefix}_SubLink": ids, f"{prefix}_LHaloTree": ids + 10**6})
-    assert dark.snapshot().match(sim, [], "SubLink").TwinID.values[[2, 8]].tolist() == [5, -1]
+    assert dark.snapshot().match(sim, [], method="SubLink").TwinID.values[[2, 8]].tolist() == [5, -1]
     with pytest.raises(simlab.DataError, match="another run"):
         sim.snapshot().match(dark)
     with pytest.raises(simlab.FieldError, match="SubhaloMass"):
-        sim.snapshot().match(dark, "SubhaloMas", "SubLink")
+        sim.snapshot().match(dark, "SubhaloMas", method="SubLink")
 
 
 def test_particles_find_the_twins_that_the_universe_was_made_with(twins, monkeypatch):
@@ -119,7 +119,7 @@ def test_particles_find_the_twins_that_the_universe_was_made_with(twins, monkeyp
     monkeypatch.setattr(shared_particles, "_BYTES_PER_PARTICLE", 2**14)
     monkeypatch.setattr(shared_particles, "free_memory", lambda: 0)
     snap = sim.snapshot(50)
-    listed, found = snap.match(dark, []).TwinID.values, snap.match(dark, [], "particles").TwinID.values
+    listed, found = snap.match(dark, []).TwinID.values, snap.match(dark, [], method="particles").TwinID.values
     np.testing.assert_array_equal(found[listed >= 0], listed[listed >= 0])
     assert dark.snapshot(50).subhalo(found[7]).match(sim, "particles").id == 7
 
@@ -140,7 +140,7 @@ def test_only_a_run_of_ones_own_is_matched_by_particles_unasked(twins, tmp_path)
             if "PartType1/ParticleIDs" in file:
                 file["PartType1/ParticleIDs"][:] *= 2
     with pytest.raises(simlab.DataError, match="number their dark matter differently"):
-        simlab.open(tmp_path).snapshot().match(dark, [], "particles")
+        simlab.open(tmp_path).snapshot().match(dark, [], method="particles")
 
 
 @pytest.mark.parametrize("name", ["Gadget4-L20N32-DM", "Swift-L25N32", "Arepo-L15N24-SF"])
@@ -161,4 +161,4 @@ def test_a_match_by_particles_that_would_never_end_is_refused(demo_run, monkeypa
     monkeypatch.setattr(shared_particles, "_BYTES_PER_PARTICLE", 2**40)
     snap, dark = simlab.open(demo_run()).snapshot(66), simlab.open(demo_run(dark=True))
     with pytest.raises(simlab.TooLarge, match="even in 100 passes"):
-        snap.match(dark, "SubhaloMass", "particles")
+        snap.match(dark, "SubhaloMass", method="particles")

@@ -193,7 +193,7 @@ def test_twins_mocks_and_slabs(demo_data, tmp_path):
             mock = galaxy(simlab.open(f"{where}Demo-Illustris").snapshot()).stellar_mock()
             twin = galaxy(snap).match(dark).properties
             answers.append([snap.match(dark, ["SubhaloMass"]), twin, mock, snap.slab_image("gas")])
-            answers[-1].append(snap.match(dark, "SubhaloMass", "particles"))
+            answers[-1].append(snap.match(dark, "SubhaloMass", method="particles"))
             answers[-1].append(snap.match(simlab.open(demo_data / "Demo-TNG-Dark"), "SubhaloMass"))
         for ours, theirs in zip(*answers, strict=True):
             assert_same(ours, theirs)

@@ -51,7 +51,7 @@ def test_a_comoving_frame_holds_the_catalogs_mass(real_runs, name, id):
 
 
 def test_a_gif_has_a_frame_for_each_snapshot_and_one_colour_bar(galaxy, tmp_path):
-    path = galaxy.movie(tmp_path / "a.gif", "gas", pixels=64, snapshots=[33, 50, 99], fps=5)
+    path = galaxy.movie(tmp_path / "a.gif", component="gas", pixels=64, snapshots=[33, 50, 99], fps=5)
     frames = frames_in(path)
     assert len(frames) == 3 and [file.name for file in tmp_path.iterdir()] == ["a.gif"]
     changing = np.flatnonzero((frames != frames[0]).any(axis=(0, 1, 3))) / frames.shape[2]

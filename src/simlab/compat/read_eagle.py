@@ -1,4 +1,4 @@
-"""readEagle's two calls: `from simlab.compat import read_eagle as E` in layout of `import eagle as E`.
+"""readEagle's two calls: `from simlab.compat import read_eagle as E` in place of `import eagle as E`.
 
 Values are what the files' own attributes imply, as they were with readEagle. simlab.open corrects those
 attributes where they are known to be wrong; here they give a warning.
@@ -31,6 +31,11 @@ from simlab.storage.rows import starts_of
 
 __all__ = ["readArray", "readAttribute"]
 
+
+def __dir__() -> list[str]:
+    return __all__
+
+
 _PRODUCT_OF = {
     "FOF": "group_tab",
     "FOF_PARTICLES": "group_tab",
@@ -60,10 +65,28 @@ def readArray(
     numThreads: int = 1,
     verbose: bool = False,
 ) -> np.ndarray:
-    """One dataset, such as "/PartType4/Mass", from all the chunks of the output `tag`, such as "028_z000p000".
+    """Read one dataset from all files of an EAGLE output, as readEagle does.
 
-    noH multiplies by the dataset's power of h, physicalUnits by that of a, and useCGS by its factor to cgs
-    (in float64). `directory` may also be one file, such as a region extract. numThreads changes nothing.
+    Parameters
+    ----------
+    file_type
+        The kind of file, such as "SNAPSHOT", "PARTDATA" or "SUBFIND".
+    directory
+        The folder of the run, or one file, such as an extract of a region.
+    tag
+        The output, such as "028_z000p000".
+    array
+        The path of the dataset in the files, such as "/PartType4/Mass".
+    noH
+        Whether to multiply by the dataset's power of h.
+    physicalUnits
+        Whether to multiply by the dataset's power of a.
+    useCGS
+        Whether to convert to cgs units. The result is then float64.
+    numThreads
+        It is accepted for compatibility and has no effect.
+    verbose
+        Whether to print what was read.
     """
     chunks, name = _chunk_files(file_type, directory, tag), _inner_path(array)
     if (nothing := _empty(chunks, file_type, name)) is not None:
@@ -101,7 +124,19 @@ def readArray(
 
 
 def readAttribute(file_type: str, directory: str | os.PathLike[str], tag: str, attribute: str) -> Any:
-    """One attribute of the first chunk, such as "/Header/BoxSize", as it is stored."""
+    """Read one attribute from the first file of an EAGLE output, as readEagle does.
+
+    Parameters
+    ----------
+    file_type, directory, tag
+        The same as for `readArray`.
+    attribute
+        The path of the attribute in the files, such as "/Header/BoxSize".
+
+    Returns
+    -------
+    The value as it is stored.
+    """
     item, _, name = _inner_path(attribute).rpartition("/")
     path = _chunk_files(file_type, directory, tag).files[0].path
     with hdf5.opened(path) as file:

@@ -42,11 +42,18 @@ def _with_physical_coords(data: T) -> T:
 
 @xr.register_dataset_accessor("simlab")
 class DatasetAccessor:
+    """Unit conversions and saving, available as `.simlab` on every Dataset."""
+
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
     def to_physical(self) -> xr.Dataset:
-        """Every variable without a and h, lazily. Those whose unit is unknown stay as they are."""
+        """Convert every variable to physical units, without a and h. This reads no values yet.
+
+        Returns
+        -------
+        Variables whose unit is unknown are unchanged.
+        """
         dataset = self._dataset
         variables = {name: dataset.variables[name] for name in dataset.data_vars}
         if stale := [name for name, v in variables.items() if not label_of(v) and _may_hold_a_or_h(v)]:
@@ -57,28 +64,50 @@ class DatasetAccessor:
         return _with_physical_coords(dataset.assign(converted))
 
     def quantify(self) -> xr.Dataset:
-        """Every variable as a physical astropy Quantity, so that units follow arithmetic. This reads them all.
+        """Turn every variable into a physical astropy Quantity, so that arithmetic keeps track of units.
 
-        IDs, counts, masks and fields of unknown unit stay as they are.
+        This reads all variables, so select the rows and fields first.
+
+        Returns
+        -------
+        IDs, counts, masks and variables whose unit is unknown are unchanged.
         """
         return quantified(self.to_physical())
 
     def dequantify(self) -> xr.Dataset:
-        """Plain values in place of Quantities, labelled with the units that they have come to."""
+        """Turn Quantities back into plain values, labelled with their current units."""
         return dequantified(self._dataset).copy()
 
     def save(self, file: str | os.PathLike[str]) -> Path:
-        """Write it whole as .hdf5, for simlab.load and xarray; or in physical units as .parquet, .ecsv or .fits."""
+        """Save the Dataset in a file.
+
+        Parameters
+        ----------
+        file
+            A name that ends in .hdf5 saves everything, for `simlab.load` and xarray. A name that ends in
+            .parquet, .ecsv or .fits exports a table in physical units.
+
+        Returns
+        -------
+        The path of the file.
+        """
         return save(self._dataset, file)
 
 
 @xr.register_dataarray_accessor("simlab")
 class DataArrayAccessor:
+    """Unit conversions and saving, available as `.simlab` on every DataArray."""
+
     def __init__(self, array: xr.DataArray) -> None:
         self._array = array
 
     def to_physical(self) -> xr.DataArray:
-        """The values without a and h, lazily: in kpc, Msun, km/s, Gyr, K, Msun/yr and gauss."""
+        """Convert the values to physical units, without a and h. This reads no values yet.
+
+        Returns
+        -------
+        The values in kpc, Msun, km/s, Gyr, K, Msun/yr, gauss, or combinations of these units.
+        """
         array = self._array
         label = label_of(array)
         if quantity_unit(array.variable) is not None:
@@ -97,7 +126,7 @@ class DataArrayAccessor:
 
     @property
     def quantity(self) -> "Quantity":
-        """The physical values as an astropy Quantity. Integers stay exact."""
+        """The physical values as a plain astropy Quantity. Integers stay exact."""
         from astropy.units import Quantity
 
         if quantity_unit(self._array.variable) is not None:
@@ -106,15 +135,26 @@ class DataArrayAccessor:
         return Quantity(physical.values, physical.encoding[LABEL].info.units, dtype=physical.dtype)
 
     def quantify(self) -> xr.DataArray:
-        """The values as a physical astropy Quantity inside the DataArray, so that units follow arithmetic."""
+        """Turn the values into a physical astropy Quantity, so that arithmetic keeps track of units."""
         array = self._array
         is_plain = not label_of(array) and not _may_hold_a_or_h(array.variable)
         return quantified(_with_physical_coords(array) if is_plain else self.to_physical())
 
     def dequantify(self) -> xr.DataArray:
-        """Plain values in place of a Quantity, labelled with the unit that it has come to."""
+        """Turn a Quantity back into plain values, labelled with its current unit."""
         return dequantified(self._array).copy(deep=False)
 
     def save(self, file: str | os.PathLike[str]) -> Path:
-        """As for a Dataset. An image saved as .fits keeps its scale."""
+        """Save the array in a file.
+
+        Parameters
+        ----------
+        file
+            A name that ends in .hdf5 saves everything, for `simlab.load` and xarray. A name that ends in
+            .parquet, .ecsv or .fits exports it in physical units. An image in a .fits file keeps its scale.
+
+        Returns
+        -------
+        The path of the file.
+        """
         return save(self._array, file)

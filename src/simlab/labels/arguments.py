@@ -1,12 +1,12 @@
-"""What users type for a length, a mass, an ID or a list of fields."""
+"""The types of users' arguments, such as lengths, IDs and lists of fields, and their checks."""
 
 import difflib
 import math
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Protocol, runtime_checkable
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,22 @@ from simlab.runtime.warning import warn
 from simlab.units.parse import LONGEST_TEXT, comoving_spelling, number_and_unit, physical_values
 from simlab.units.system import FieldInfo
 
+
+@runtime_checkable
+class Quantity(Protocol):
+    """Stands for astropy's Quantity in annotations, because astropy is slow to import."""
+
+    @property
+    def unit(self) -> Any: ...
+
+
+# The word after each type is its name in the reference.
+Length = Annotated[float | str | Quantity | xr.DataArray, "length"]
+_Several = Sequence[Length] | np.ndarray | Quantity | xr.DataArray
+Position = Annotated[_Several, "position"]
+Range = Annotated[_Several, "range"]
+BinsLike = Annotated[int | _Several, "bins"]
+IDs = Annotated[int | Iterable[int] | np.ndarray | xr.DataArray | xr.Dataset, "IDs"]
 Fields = str | Iterable[str] | None
 
 # From this scale factor on, comoving and physical lengths are as good as equal.

@@ -9,13 +9,26 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Where a view's origin is in the box, how it moves, and how it is turned: new = rotation @ (old - center)."""
+    """The frame of a centred view. New positions are `rotation @ (old - center)`.
+
+    Attributes
+    ----------
+    center
+        The position of the view's origin in the box, in the units of `Coordinates`.
+    velocity
+        The velocity that is subtracted, in the units of `Velocities`.
+    rotation
+        The rotation matrix. Its rows are the view's x, y and z axes.
+    hubble_flow
+        Whether the velocities include the Hubble flow.
+    basis
+        Which particles the velocity and the rotation were measured from.
+    """
 
     center: np.ndarray
     velocity: np.ndarray
     rotation: np.ndarray
     hubble_flow: bool
-    # What the velocity and the rotation were measured from.
     basis: str = ""
 
 

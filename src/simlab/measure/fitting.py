@@ -1,5 +1,7 @@
 """Models fitted to a profile."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +11,7 @@ import xarray as xr
 
 from simlab.analysis import fitting
 from simlab.errors import ArgumentError, UnitError
+from simlab.labels.arguments import Length, Range
 from simlab.labels.header import cosmology_of
 from simlab.measure.inputs import FieldInputs
 from simlab.measure.profiles import GRAVITY
@@ -64,12 +67,27 @@ class _Shells(FieldInputs):
         )
 
 
-def fit_nfw(profile: xr.Dataset, *, range: Any = None, r200: Any = None) -> xr.Dataset:
-    """The NFW halo that best fits a profile's shells inside R200, or those in `range`.
+def fit_nfw(profile: xr.Dataset, *, range: Range | None = None, r200: Length | None = None) -> xr.Dataset:
+    """Fit an NFW profile to a spherical density profile.
 
-    Gives concentration, scale_radius, scale_density, r200 and m200, each with a NAME_error, and the density
-    as `model`. R200 is where the fitted halo's mean density is 200 times the critical one. If the profile
-    lacks part of the mass, as one of dark matter alone does, pass the catalog's as `r200`.
+    Parameters
+    ----------
+    profile
+        A result of `simlab.profile`.
+    range
+        The lowest and the highest radius to fit. The default is all shells inside R200.
+    r200
+        The radius R200. By default, it is where the fitted halo's mean density is 200 times the critical
+        density. Pass the catalog's value if the profile lacks some of the mass, such as the baryons.
+
+    Returns
+    -------
+    concentration, scale_radius, scale_density, r200, m200
+        The fitted values, in the units of the profile. `NAME_error` is the standard error of each.
+    model, fitted
+        The fitted density, and whether each shell was used, over `radius`.
+    scatter
+        The fractional scatter around the fit, in addition to shot noise.
     """
     shells = _Shells(profile, "fit_nfw", range)
     if "surface_density" in profile:
@@ -116,10 +134,26 @@ def _critical_density(shells: FieldInputs) -> float:
     return 3 * rate**2 / (8 * math.pi * GRAVITY)
 
 
-def fit_power_law(profile: xr.Dataset, field: str = "density", *, range: Any = None) -> xr.Dataset:
-    """The power law amplitude * (radius / pivot) ** slope that best fits one variable of a profile.
+def fit_power_law(profile: xr.Dataset, field: str = "density", *, range: Range | None = None) -> xr.Dataset:
+    """Fit the power law `amplitude * (radius / pivot) ** slope` to one variable of a profile.
 
-    Gives slope and amplitude, each with a NAME_error, the pivot, and the law itself as `model`.
+    Parameters
+    ----------
+    profile
+        A result of `simlab.profile`.
+    field
+        The name of the variable.
+    range
+        The lowest and the highest radius to fit. The default is all shells.
+
+    Returns
+    -------
+    slope, amplitude, pivot
+        The parameters, in the units of the profile. `slope_error` and `amplitude_error` are standard errors.
+    model, fitted
+        The fitted values, and whether each shell was used, over `radius`.
+    scatter
+        The fractional scatter around the fit, in addition to shot noise.
     """
     shells = _Shells(profile, "fit_power_law", range)
     name, variable, info = shells.field(field)

@@ -1,5 +1,7 @@
 """Projections, and stellar light in colour."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,7 +16,7 @@ from simlab.analysis.periodic import offsets_from
 from simlab.analysis.projection import Canvas
 from simlab.errors import ArgumentError, FieldError
 from simlab.formats.remote.operations import served
-from simlab.labels.arguments import integer
+from simlab.labels.arguments import Length, Position, integer
 from simlab.measure.at_source import by_recipe
 from simlab.measure.blockwise import ROWS, reduce_blocks
 from simlab.measure.inputs import (
@@ -42,24 +44,42 @@ def project(
     particles: xr.Dataset,
     field: FieldLike = "Masses",
     *,
-    width: Any = None,
+    width: Length | tuple[Length, Length] | None = None,
     pixels: int = 512,
     weight: FieldLike | None = None,
-    center: Any = None,
+    center: Position | None = None,
     axis: str = "z",
-    depth: Any = None,
-    smoothing: Any = None,
+    depth: Length | None = None,
+    smoothing: Length | None = None,
 ) -> xr.DataArray:
-    """An image over (y, x): the surface density of a field or, with `weight`, its mean along the line of sight.
+    """Make an image of the surface density of a field, or of its mean along the line of sight.
 
-    Magnitudes combine as light, and give the magnitude of each physical square kpc.
+    Parameters
+    ----------
+    particles
+        Particles of one type, such as `view.gas`.
+    field
+        The name of a field, or a DataArray with one value for each row.
+    width
+        The width of the image, or its width and height. The default includes every particle.
+    pixels
+        The number of pixels along the horizontal axis.
+    weight
+        A field. With a weight, the image shows the weighted mean of `field`.
+    center
+        The centre, in the coordinates of the particles. It is needed unless they come from `centered()`.
+    axis
+        The line of sight, "x", "y" or "z". The image shows (y, z), (x, z) or (x, y), respectively.
+    depth
+        The thickness of a slab around the centre. The default includes every particle.
+    smoothing
+        The radius over which a particle is spread: one length, a field of lengths, or 0 for points. The
+        default is given by `smoothing_lengths`.
 
-    width: one length or (horizontal, vertical). By default the image holds every particle whole.
-    pixels: the number along the horizontal.
-    center: a position in the particles' own coordinates. Needed unless they come from `centered()`.
-    axis: the line of sight. The image shows (x, y) for "z", (y, z) for "x" and (x, z) for "y".
-    depth: the thickness of a slab round the centre. Particles count if their centres are in it.
-    smoothing: None for each particle's own size (see `smoothing_lengths`), 0 for points, a length, or a field.
+    Returns
+    -------
+    The image over (`y`, `x`), in the field's unit per area. A mean is in the field's unit, and is NaN in
+    empty pixels. Magnitudes are combined as light, and give the magnitude of one physical square kpc.
     """
     placed = ParticleInputs(particles, "project")
     name, _, info = found = placed.field(field)
@@ -94,18 +114,43 @@ def color_image(
     *,
     bands: Sequence[str] = ("i", "r", "g"),
     from_ages: bool = False,
-    width: Any = None,
+    width: Length | tuple[Length, Length] | None = None,
     pixels: int = 512,
-    center: Any = None,
+    center: Position | None = None,
     axis: str = "z",
-    depth: Any = None,
-    smoothing: Any = None,
+    depth: Length | None = None,
+    smoothing: Length | None = None,
 ) -> xr.DataArray:
-    """Starlight in three bands as red, green and blue from 0 to 1, over (y, x, rgb), for `.plot.imshow()`.
+    """Make a colour image of starlight, without dust.
 
-    There is no dust. Where no photometry is stored, light is estimated from age and mass, and `long_name`
-    says so. With `from_ages` it always is, so that colours are steady between full and mini snapshots.
-    The other arguments are those of `project`.
+    If the stars have no stored photometry, their light is estimated from age and mass. The attribute
+    `long_name` then says so.
+
+    Parameters
+    ----------
+    stars
+        Star particles, such as `view.stars`.
+    bands
+        The bands for red, green and blue, chosen from U, B, V, K, g, r, i and z.
+    from_ages
+        Whether to always estimate the light, so that full and mini snapshots have the same colours.
+    width
+        The width of the image, or its width and height. The default includes every particle.
+    pixels
+        The number of pixels along the horizontal axis.
+    center
+        The centre, in the coordinates of the particles. It is needed unless they come from `centered()`.
+    axis
+        The line of sight, "x", "y" or "z".
+    depth
+        The thickness of a slab around the centre. The default includes every particle.
+    smoothing
+        The radius over which a particle is spread: one length, a field of lengths, or 0 for points. The
+        default is given by `smoothing_lengths`.
+
+    Returns
+    -------
+    Values from 0 to 1 over (`y`, `x`, `rgb`). Show them with `.plot.imshow()`.
     """
     placed = ParticleInputs(stars, "color_image")
     known = COMPONENTS["band"]

@@ -1,5 +1,7 @@
 """How an object rotates."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,6 +15,7 @@ from simlab.analysis.cylinders import outward_velocity, rotational_velocity, spe
 from simlab.analysis.enclosed import enclosed_curve
 from simlab.analysis.orientation import norms
 from simlab.errors import ArgumentError
+from simlab.labels.arguments import Length
 from simlab.labels.lazy import mapped_data
 from simlab.labels.variables import labelled_variable
 from simlab.measure.blockwise import by_row, reduce_blocks
@@ -55,7 +58,7 @@ class _Circularity:
     enclosed: np.ndarray
 
     @classmethod
-    def among(cls, matter: Matter, moving: _Moving) -> "_Circularity":
+    def among(cls, matter: Matter, moving: _Moving) -> _Circularity:
         types = types_of(matter, moving.caller)
         first = types[0]
         check_frame(first, moving)
@@ -83,10 +86,18 @@ def _scaled(factor: float, work: Callable[..., Any], radii: np.ndarray, masses: 
 
 
 def circularity(particles: xr.Dataset, matter: Matter) -> xr.DataArray:
-    """Each particle's j_z over that of a circular orbit at its radius, r v_c(r) (Scannapieco et al. 2009).
+    """Compute each particle's circularity, j_z / (r v_c(r)) (Scannapieco et al. 2009).
 
-    It is 1 in a cold disc seen face-on, and NaN at the very centre. v_c is that of the mass in spheres, so
-    `matter` must be all of it: [view.dm, view.gas, view.stars].
+    Parameters
+    ----------
+    particles
+        Particles of one type from a face-on view, such as `view.stars`.
+    matter
+        All the mass that sets the circular velocity, such as `[view.dm, view.gas, view.stars]`.
+
+    Returns
+    -------
+    The values over `particle`. They are 1 for circular orbits in the disc, and NaN exactly at the centre.
     """
     moving = _Moving(particles, "circularity")
     dim = moving.positions.dims[0]
@@ -99,25 +110,48 @@ def circularity(particles: xr.Dataset, matter: Matter) -> xr.DataArray:
 
 def kinematics(
     particles: xr.Dataset,
-    within: Any = None,
+    within: Length | None = None,
     *,
     weight: FieldLike | None = "Masses",
     matter: Matter | None = None,
 ) -> xr.Dataset:
-    """Rotation about a view's z axis, of the particles in the sphere of radius `within`, in physical units.
+    """Measure the rotation and the velocity dispersion about the z axis of a view.
 
-    kappa_rot: the share of the kinetic energy that is in rotation (Sales et al. 2012).
-    kappa_co: the same, counting only the rotation in the sense of the whole (Correa et al. 2017).
-    rotation, dispersion, v_over_sigma: the mean rotational velocity, the scatter about the mean in one cylindrical
-        component, and the size of their ratio (Dubois et al. 2016).
-    total_dispersion: the scatter in one Cartesian component, rotation included, as in SubhaloVelDisp.
-    disc_to_total: 1 less twice the counter-rotating share (Thob et al. 2019).
-    spin: the specific angular momentum, over `axis`, as in SubhaloSpin. `tilt` is its angle from z.
-    spin_parameter: j / (sqrt(2) R v_c(R)) (Bullock et al. 2001), with R `within` or else the outermost radius.
-        v_c is that of `matter`, or else of these particles' own Masses.
-    circularity, thin_disc_fraction: the mean of `circularity`, and the share above 0.7. Only with `matter`.
+    Parameters
+    ----------
+    particles
+        Particles of one type from a face-on view, such as `view.stars`.
+    within
+        Only particles within this distance of the centre are used. The default is all particles.
+    weight
+        The field that weights each particle. With None, all particles have the same weight.
+    matter
+        All the mass that sets the circular velocity, such as `[view.dm, view.gas, view.stars]`. The default
+        is the mass of `particles` alone.
 
-    Means are by `weight`. Under 2 particles give NaN.
+    Returns
+    -------
+    The values are in physical units. They are NaN for fewer than 2 particles.
+
+    kappa_rot
+        The fraction of the kinetic energy that is in rotation (Sales et al. 2012).
+    kappa_co
+        The same fraction, counting only co-rotating particles (Correa et al. 2017).
+    rotation, dispersion, v_over_sigma
+        The mean rotational velocity and the dispersion of one cylindrical component in km/s, and their ratio
+        (Dubois et al. 2016).
+    total_dispersion
+        The dispersion of one Cartesian component in km/s, including rotation, as in `SubhaloVelDisp`.
+    disc_to_total
+        1 minus twice the counter-rotating fraction (Thob et al. 2019).
+    spin, tilt
+        The specific angular momentum over `axis` in kpc km/s, and its angle from the z axis in degrees.
+    spin_parameter
+        j / (sqrt(2) R v_c(R)), where R is `within` or else the largest radius (Bullock et al. 2001).
+    circularity, thin_disc_fraction
+        The mean circularity, and the fraction with a circularity above 0.7. They need `matter`.
+    n_particles
+        The number of particles that were used.
     """
     moving = _Moving(particles, "kinematics")
     limit, rule = moving.aperture(within), None if matter is None else _Circularity.among(matter, moving)

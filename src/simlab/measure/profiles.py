@@ -1,5 +1,7 @@
 """Radial profiles."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -13,6 +15,7 @@ from simlab.analysis.orientation import norms
 from simlab.analysis.periodic import offsets_from
 from simlab.errors import ArgumentError
 from simlab.formats.remote.operations import served
+from simlab.labels.arguments import BinsLike, Length, Position, Range
 from simlab.measure.at_source import by_recipe
 from simlab.measure.blockwise import reduce_blocks
 from simlab.measure.inputs import (
@@ -64,27 +67,59 @@ def profile(
     particles: xr.Dataset | Sequence[xr.Dataset],
     fields: FieldLike | Sequence[FieldLike] = (),
     *,
-    bins: Any = 30,
-    range: Any = None,
+    bins: BinsLike = 30,
+    range: Range | None = None,
     log: bool = True,
     weight: FieldLike | None = "Masses",
-    center: Any = None,
+    center: Position | None = None,
     geometry: str = "spherical",
     axis: str = "z",
-    depth: Any = None,
+    depth: Length | None = None,
     dispersions: bool = False,
     densities: FieldLike | Sequence[FieldLike] = (),
 ) -> xr.Dataset:
-    """Spherical shells over `radius`: density, mass, n_particles, and the mean of each of `fields` by `weight`.
+    """Compute a radial profile in spherical shells or in cylindrical rings.
 
-    enclosed_mass and circular_velocity are those at `radius`, the middle of each shell. `particles` may be a
-    list of types, which are added. `bins` is a count or the edges. `center` is needed unless the particles come
-    from `centered()`.
+    Parameters
+    ----------
+    particles
+        Particles of one type, or a list of types that are added together.
+    fields
+        The fields to average in each shell.
+    bins
+        The number of bins, or the bin edges.
+    range
+        The lowest and the highest bin edge. The default covers the data.
+    log
+        Whether the bins are logarithmic.
+    weight
+        The field that weights each particle. With None, all particles have the same weight.
+    center
+        The centre, in the coordinates of the particles. It is needed unless they come from `centered()`.
+    geometry
+        "spherical" for shells, or "cylindrical" for rings, which give a projected profile.
+    axis
+        The axis of the rings, "x", "y" or "z".
+    depth
+        The full thickness of the rings. The default includes every particle.
+    dispersions
+        Whether to add `NAME_dispersion`, the weighted standard deviation, for each of `fields`.
+    densities
+        Fields to sum, such as luminosity. Each gives `NAME_density`, its sum per volume or per area.
 
-    geometry: "cylindrical", or "projected", gives rings round `axis`, with surface_density in place of density
-        and circular_velocity. `depth` is their whole thickness.
-    dispersions: adds NAME_dispersion, the standard deviation by `weight`, for each of `fields`.
-    densities: amounts, such as light, for each of which NAME_density is the sum per volume or area.
+    Returns
+    -------
+    The variables are over `radius`, the middle of each shell, and in the units of the particles. The
+    coordinates `inner` and `outer` are the edges. There is a mean for each of `fields`, and:
+
+    density, surface_density
+        The mass per volume of a shell, or the mass per area of a ring.
+    mass, n_particles
+        The mass and the number of particles in each shell.
+    enclosed_mass, circular_velocity
+        The mass inside `radius` and, for shells only, the circular velocity in km/s.
+    outermost
+        The radius of the farthest particle.
     """
     types = types_of(particles, "profile")
     first = types[0]
@@ -164,9 +199,9 @@ def _listed(fields: Any) -> list[Any]:
 
 
 def _geometry(placed: ParticleInputs, center: Any, geometry: Any, axis: Any, depth: Any) -> _Geometry:
-    if not isinstance(geometry, str) or geometry not in ("spherical", "cylindrical", "projected"):
+    if not isinstance(geometry, str) or geometry not in ("spherical", "cylindrical"):
         raise ArgumentError(
-            f'geometry must be "spherical", "cylindrical" or "projected", not {geometry!r:.100}.'
+            f'geometry must be "spherical", or "cylindrical" for rings and projected profiles, not {geometry!r:.100}.'
         )
     if not isinstance(axis, str) or axis not in AXES:
         raise ArgumentError(

@@ -57,11 +57,23 @@ class Sizes(NamedTuple):
 
 
 def smoothing_lengths(particles: xr.Dataset, *, exact: bool = False) -> xr.DataArray:
-    """The radius over which `project` spreads each particle, in the units of its Coordinates.
+    """Compute the radius over which `project` spreads each particle.
 
-    Gas takes 2.5 cell radii. Other particles take a stored length, or else the distance to their 32nd
-    neighbour. That search is slow: for many images, do it once and pass the result as `smoothing=`.
-    Above 6 million particles the distance is estimated from a sample, unless `exact` is set.
+    For gas, this is 2.5 cell radii. Other particles use a stored length, or else the distance to their 32nd
+    neighbour. The neighbour search is slow, so for many images compute the lengths once and pass them as
+    `smoothing`.
+
+    Parameters
+    ----------
+    particles
+        Particles of one type.
+    exact
+        Whether to search all neighbours even for more than 6 million particles. By default, their lengths are
+        estimated from a sample.
+
+    Returns
+    -------
+    The lengths over `particle`, in the units of `Coordinates`.
     """
     placed = ParticleInputs(particles, "smoothing_lengths")
     source, rule, inputs = _own_sizes(placed, exact)

@@ -1,5 +1,7 @@
 """Histograms, phase diagrams, mass functions and running medians."""
 
+from __future__ import annotations
+
 import warnings
 from functools import partial
 from typing import Any
@@ -9,7 +11,7 @@ import xarray as xr
 
 from simlab.analysis.binning import INSIDE, Bins, extent, running_percentiles, totals
 from simlab.errors import ArgumentError, UnitError
-from simlab.labels.arguments import integer
+from simlab.labels.arguments import BinsLike, Range, integer
 from simlab.labels.header import box_in_kpc
 from simlab.measure.blockwise import reduce_blocks
 from simlab.measure.inputs import (
@@ -33,13 +35,31 @@ def histogram(
     field: FieldLike,
     *,
     weight: FieldLike | None = None,
-    bins: Any = 64,
-    range: Any = None,
+    bins: BinsLike = 64,
+    range: Range | None = None,
     log: bool = True,
 ) -> xr.DataArray:
-    """The number of rows, or the sum of `weight`, in bins of a field. `bins` is a count or the edges.
+    """Count the rows, or sum a weight, in bins of a field.
 
-    attrs["left_out"] is how much fell in no bin, such as zeros when the bins are logarithmic.
+    Parameters
+    ----------
+    table
+        Particles or rows of a catalog.
+    field
+        The name of a field, or a DataArray with one value for each row.
+    weight
+        The field to sum. The default counts the rows.
+    bins
+        The number of bins, or the bin edges.
+    range
+        The lowest and the highest bin edge. The default covers the data.
+    log
+        Whether the bins are logarithmic.
+
+    Returns
+    -------
+    The totals over the bin centres, whose dimension has the name of the field. The attribute `left_out` is
+    the total that is in no bin, such as zeros when the bins are logarithmic.
     """
     measured = FieldInputs(table, "histogram")
     along = measured.field(field)
@@ -52,14 +72,31 @@ def phase_diagram(
     y: FieldLike = "Temperature",
     *,
     weight: FieldLike | None = "Masses",
-    bins: Any = 128,
-    x_range: Any = None,
-    y_range: Any = None,
+    bins: BinsLike | tuple[BinsLike, BinsLike] = 128,
+    x_range: Range | None = None,
+    y_range: Range | None = None,
     log: bool | tuple[bool, bool] = True,
 ) -> xr.DataArray:
-    """The sum of `weight`, or with None the number of rows, in bins of two fields, over (y, x).
+    """Sum a weight in bins of two fields.
 
-    An empty bin is NaN, so that it plots blank on any scale. `bins` and `log` may each be a pair, for x and y.
+    Parameters
+    ----------
+    particles
+        Particles of one type, such as `snap.gas`.
+    x, y
+        The fields for the horizontal and the vertical axis.
+    weight
+        The field to sum. None counts the particles.
+    bins
+        The number of bins, or a pair with the number or the edges for x and for y.
+    x_range, y_range
+        The lowest and the highest bin edge. The default covers the data.
+    log
+        Whether the bins are logarithmic. A pair sets this for x and for y.
+
+    Returns
+    -------
+    The totals over two dimensions that have the names of the fields, with y first. Empty bins are NaN.
     """
     measured = FieldInputs(particles, "phase_diagram")
     across, up = measured.field(x), measured.field(y)
@@ -75,11 +112,34 @@ def phase_diagram(
     return diagram
 
 
-def mass_function(table: xr.Dataset, field: FieldLike, *, bins: Any = 20, range: Any = None) -> xr.Dataset:
-    """How many of a catalog's rows there are per comoving Mpc^3 (no h) of the whole box, over `mass`.
+def mass_function(
+    table: xr.Dataset, field: FieldLike, *, bins: BinsLike = 20, range: Range | None = None
+) -> xr.Dataset:
+    """Compute the number density of halos or subhalos as a function of mass.
 
-    Gives number_density (per dex) with its Poisson number_density_error, n_objects, and density_above, the
-    density of objects above each bin's middle.
+    The volume is always that of the whole box, in comoving Mpc^3 without h.
+
+    Parameters
+    ----------
+    table
+        Rows of a catalog, such as `snap.halos`.
+    field
+        The name of a mass, or a DataArray with one mass for each row.
+    bins
+        The number of bins, or the bin edges.
+    range
+        The lowest and the highest bin edge. The default covers the data.
+
+    Returns
+    -------
+    The variables are over `mass`, the centre of each logarithmic bin.
+
+    number_density, number_density_error
+        The number of objects per Mpc^3 and per dex, and its Poisson error.
+    density_above
+        The number of objects per Mpc^3 with a higher mass.
+    n_objects
+        The number of objects in each bin.
     """
     measured = FieldInputs(table, "mass_function")
     masses = measured.field(field)
@@ -120,15 +180,37 @@ def running_median(
     x: FieldLike,
     y: FieldLike,
     *,
-    bins: Any = 20,
-    range: Any = None,
+    bins: BinsLike = 20,
+    range: Range | None = None,
     log: bool = True,
     percentiles: tuple[float, float] = (16, 84),
     min_count: int = 5,
 ) -> xr.Dataset:
-    """The median of y in bins of x, as `middle`, with its `lower` and `upper` percentiles and n_objects.
+    """Compute the median and two percentiles of one field in bins of another.
 
-    A bin with fewer than `min_count` rows is NaN. Both fields are read whole.
+    Parameters
+    ----------
+    table
+        Particles or rows of a catalog.
+    x
+        The field to bin by.
+    y
+        The field whose median is computed.
+    bins
+        The number of bins, or the bin edges.
+    range
+        The lowest and the highest bin edge. The default covers the data.
+    log
+        Whether the bins are logarithmic.
+    percentiles
+        The lower and the upper percentile, from 0 to 100.
+    min_count
+        A bin with fewer rows than this is NaN.
+
+    Returns
+    -------
+    `middle` (the median), `lower` and `upper` in the units of y, and `n_objects`. They are over the bin
+    centres, whose dimension has the name of x.
     """
     measured = FieldInputs(table, "running_median")
     along, values = measured.field(x), measured.field(y)

@@ -1,5 +1,7 @@
 """An object's size and shape."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
@@ -13,6 +15,7 @@ from simlab.analysis.enclosed import Scan, halfway_radius
 from simlab.analysis.orientation import norms
 from simlab.analysis.periodic import offsets_from
 from simlab.errors import ArgumentError
+from simlab.labels.arguments import Length, Position
 from simlab.measure.blockwise import reduce_blocks
 from simlab.measure.inputs import COUNT, FieldLike, ParticleInputs, columns_of, known_amounts, types_of
 from simlab.runtime.limits import free_memory
@@ -35,15 +38,32 @@ def half_radius(
     weight: FieldLike | None = "Masses",
     projected: bool = False,
     *,
-    within: Any = None,
-    center: Any = None,
+    within: Length | None = None,
+    center: Position | None = None,
 ) -> xr.DataArray:
-    """The radius that holds half of `weight`: that of the particle at which the sum reaches half.
+    """Find the radius that contains half of the mass or half of the light.
 
-    With masses it is SUBFIND's half-mass radius (Springel et al. 2001). With light, such as
-    stars.Luminosity.sel(band="r"), and projected=True it is the effective radius (de Vaucouleurs 1948), in
-    circles seen along z. Magnitudes count as light, and None counts particles. Only those in the sphere of
-    radius `within` count. `particles` may be a list of types. With no weight to halve, the radius is NaN.
+    With masses, this is SUBFIND's half-mass radius (Springel et al. 2001). With light and `projected=True`,
+    it is the effective radius (de Vaucouleurs 1948).
+
+    Parameters
+    ----------
+    particles
+        Particles of one type, or a list of types that are added together.
+    weight
+        The field to sum, such as `stars.Luminosity.sel(band="r")`. Magnitudes are converted to light, and
+        None counts the particles.
+    projected
+        Whether to use circles seen along the z axis instead of spheres.
+    within
+        Only particles within this distance of the centre are used. The default is all particles.
+    center
+        The centre, in the coordinates of the particles. It is needed unless they come from `centered()`.
+
+    Returns
+    -------
+    The radius of the particle at which the sum reaches half, in the units of `Coordinates`. It is NaN if the
+    total is zero.
     """
     types = types_of(particles, "half_radius")
     first = types[0]
@@ -104,18 +124,41 @@ class _Ellipsoid(NamedTuple):
 
 def shape(
     particles: xr.Dataset,
-    within: Any = None,
+    within: Length | None = None,
     *,
     weight: FieldLike | None = "Masses",
     reduced: bool = False,
-    center: Any = None,
+    center: Position | None = None,
 ) -> xr.Dataset:
-    """The axis ratios b_to_a and c_to_a, the directions of the `axes`, and the triaxiality.
+    """Measure the axis ratios of an object with the iterative inertia tensor.
 
-    By the iterative inertia tensor (Katz 1991; method E1 of Zemp et al. 2011): the sphere of radius `within`
-    is bent into an ellipsoid with that major axis, until it has the shape of the particles inside it. Without
-    `within`, all count. With `reduced`, each is divided by its ellipsoidal radius squared (Dubinski & Carlberg
-    1991). The triaxiality is (a^2 - b^2) / (a^2 - c^2) (Franx et al. 1991). Under 4 particles give NaN.
+    The method starts from a sphere, and deforms it until it has the shape of the particles inside it (Katz
+    1991; method E1 of Zemp et al. 2011).
+
+    Parameters
+    ----------
+    particles
+        Particles of one type, such as `view.dm`.
+    within
+        The semi-major axis of the ellipsoid. The default uses all particles.
+    weight
+        The field that weights each particle. With None, all particles have the same weight.
+    reduced
+        Whether to divide each weight by the square of the ellipsoidal radius (Dubinski & Carlberg 1991).
+    center
+        The centre, in the coordinates of the particles. It is needed unless they come from `centered()`.
+
+    Returns
+    -------
+    b_to_a, c_to_a
+        The intermediate and the minor axis divided by the major axis. They are NaN for fewer than 4
+        particles.
+    triaxiality
+        (a^2 - b^2) / (a^2 - c^2) (Franx et al. 1991).
+    axes
+        The unit vectors of the three axes, over (`principal`, `axis`).
+    n_particles, converged
+        The number of particles in the ellipsoid, and whether the iteration converged.
     """
     placed = ParticleInputs(particles, "shape")
     middle, limit, variables = (

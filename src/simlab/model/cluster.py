@@ -15,15 +15,26 @@ if TYPE_CHECKING:
 def cluster(
     group: str | None = None, *, workers: int | None = None, slurm_jobs: int | None = None, **job: Any
 ) -> Client:
-    """A Dask client, on which all whole-snapshot work runs until it is closed.
+    """Start or join a Dask cluster, which then runs all work on whole snapshots.
 
-    It joins the scheduler that the operator has named, or on a hub that of `group` (which can be left out if
-    only one of yours has any). With neither, or given a number of `workers`, it starts a local cluster that
-    fits this container. Calling it again gives the same client.
+    By default, this joins the cluster that the operator provides for you or for your group. If there is none,
+    it starts a local cluster. A second call returns the same client.
 
-    Given `slurm_jobs`, it submits that many jobs as its workers, and returns when the first has started. `job`
-    says what each asks for, in the words of dask-jobqueue's SLURMCluster: cores=16, memory="64 GB",
-    walltime="1:00:00", queue= and account=. Closing the client cancels them.
+    Parameters
+    ----------
+    group
+        The group whose cluster to join. It is needed only if several of your groups have a cluster.
+    workers
+        Start a local cluster with this number of workers.
+    slurm_jobs
+        Submit this number of Slurm jobs as workers, and wait until the first job has started.
+    **job
+        The resources of each Slurm job, as arguments of dask-jobqueue's `SLURMCluster`. An example is
+        `cores=16, memory="64 GB", walltime="1:00:00"`.
+
+    Returns
+    -------
+    Close the client to stop using the cluster. This also cancels its Slurm jobs.
     """
     try:
         import distributed  # noqa: F401

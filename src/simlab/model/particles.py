@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from simlab.labels.arguments import Fields, field_names
+from simlab.labels.arguments import Fields, Position, Quantity, field_names
 from simlab.labels.chunking import Chunks
 from simlab.labels.frame import Frame
 from simlab.labels.variables import Units, checked_units
@@ -23,11 +24,18 @@ S = TypeVar("S", bound=Selection, covariant=True)
 
 
 class ParticleSource(Summarised[S]):
-    """Some or all of the particles at one epoch."""
+    """
+    Each particle type is a Dataset over `particle`. Its fields are read when their values are used.
+
+    Attributes
+    ----------
+    set of particles at one time
+        a snapshot, halo, subhalo, region, centred view or cutout file.
+    """
 
     @property
     def units(self) -> Units:
-        """The units of what is read from now on: "code" or "physical"."""
+        """The units of the results, "code" or "physical". Assigning to it affects later results only."""
         return self._inner.units
 
     @units.setter
@@ -39,81 +47,122 @@ class ParticleSource(Summarised[S]):
 
     @property
     def redshift(self) -> float:
+        """The redshift of the particles."""
         return self._inner.source.header.redshift
 
     @property
     def scale_factor(self) -> float:
+        """The scale factor, 1 / (1 + z)."""
         return self._inner.source.header.scale_factor
 
     @property
     def box_size(self) -> float:
-        """The side of the whole box, in the units of `Coordinates`."""
+        """The side length of the whole simulation box, in the units of `Coordinates`."""
         return self._inner.source.header.box_size * self._inner.conversion.length_factor
 
     @property
     def gas(self) -> xr.Dataset:
+        """The gas cells or gas particles."""
         return self.particles("gas")
 
     @property
     def dm(self) -> xr.Dataset:
+        """The dark matter particles."""
         return self.particles("dm")
 
     @property
     def stars(self) -> xr.Dataset:
-        """Star particles, without the wind that is stored among them."""
+        """The star particles, without the wind particles that are stored with them."""
         return self.particles("stars")
 
     @property
     def wind(self) -> xr.Dataset:
-        """Gas in the wind phase. It is stored with the stars, and the catalogs count its mass as gas."""
+        """The wind particles. They are stored with the stars, but the catalogs count their mass as gas."""
         return self.particles("wind")
 
     @property
     def black_holes(self) -> xr.Dataset:
+        """The black hole particles."""
         return self.particles("black_holes")
 
     @property
     def tracers(self) -> xr.Dataset:
-        """The tracers whose parents are here. For part of a snapshot, finding them takes a scan."""
+        """The tracers of these particles. For a part of a snapshot, finding them reads all tracers."""
         return self.particles("tracers")
 
     def particles(self, kind: str | int, fields: Fields = None, *, chunks: Chunks = None) -> xr.Dataset:
-        """One type of particle, as a lazy Dataset over `particle`.
+        """Get the particles of one type.
 
-        `kind` is "gas", "dm", "stars", "wind", "black_holes", "tracers", or a number for a type as stored.
-        With chunks={} the Dataset is Dask-backed, in blocks that follow the files.
+        Parameters
+        ----------
+        kind
+            "gas", "dm", "stars", "wind", "black_holes", "tracers", or the number of a type in the files.
+        fields
+            The names of the fields to include. The default is all fields.
+        chunks
+            `{}` gives Dask arrays whose blocks follow the files. A number sets the rows in each block.
+
+        Returns
+        -------
+        The fields over `particle`. They are read when their values are used.
         """
         return self._inner.dataset(self._inner.source.types[kind], field_names(fields), chunks)
 
     def centered(
-        self, center: Any = None, velocity: Any = None, orient: Any = None, hubble_flow: bool = False
+        self,
+        center: Position | None = None,
+        velocity: Sequence[float | str] | Quantity | xr.DataArray | np.ndarray | int | None = None,
+        orient: str | float | np.ndarray | None = None,
+        hubble_flow: bool = False,
     ) -> CenteredView:
-        """The same particles wrapped round a centre, at rest, and turned.
+        """View the particles from a centre, in a rest frame, and optionally rotated.
 
-        `orient` is "face-on", "edge-on", an inclination in degrees, or a matrix. The spin is that of the stars
-        unless a type is named, as in "gas face-on" or "gas 60 deg".
+        Parameters
+        ----------
+        center
+            The new origin. The default is the centre of the object or region.
+        velocity
+            The three components of the velocity to subtract, or 0 to subtract nothing. The default is the
+            mean velocity of the stars within two half-mass radii.
+        orient
+            "face-on", "edge-on", an inclination in degrees, a rotation matrix or a scipy `Rotation`. The axis
+            is the spin of the stars, unless you name a type, as in "gas face-on" or "gas 60 deg". The default
+            keeps the axes of the box.
+        hubble_flow
+            Whether to add the Hubble flow to the velocities.
         """
         return CenteredView(centered(self._inner, center, velocity, orient, hubble_flow))
 
-    def save(self, path: str | os.PathLike[str], fields: Any = None) -> Path:
-        """Write a cutout file in code units, which simlab.open_cutout and yt read.
+    def save(self, path: str | os.PathLike[str], fields: Mapping[Any, Any] | Fields = None) -> Path:
+        """Write the particles to a cutout file in code units, for `simlab.open_cutout` or yt.
 
-        `fields` is a list for all types, or names the types too: {"gas": ["Coordinates", "Masses"], "stars": None}.
-        Tracers that would take a scan to find are left out unless named.
+        Parameters
+        ----------
+        path
+            The HDF5 file to write.
+        fields
+            The names of the fields for all types, or a dict such as
+            `{"gas": ["Coordinates", "Masses"], "stars": None}`. The default is all stored fields. The tracers
+            of a part of a snapshot are saved only if the dict names them.
+
+        Returns
+        -------
+        The path of the file.
         """
         return save(self._inner, path, fields)
 
 
 class CenteredView(ParticleSource[Centered]):
-    """An object's particles in its own frame. Every vector is transformed when it is read.
+    """Particles in the frame of an object. `centered` returns it.
 
-    It adds the fields Radius and RadialVelocity and, about its z axis, CylindricalRadius, Height,
-    RotationalVelocity and AngularMomentum. `frame` says what was done.
+    Every vector field is transformed when it is read. A view has the additional fields `Radius` and
+    `RadialVelocity`. It also has `CylindricalRadius`, `Height`, `RotationalVelocity` and `AngularMomentum`,
+    which refer to its z axis.
     """
 
     @property
     def frame(self) -> Frame:
-        """The centre and velocity in the units of Coordinates and Velocities, and the rotation."""
+        """The centre, the velocity and the rotation of the view."""
         frame, conversion = self._inner.frame, self._inner.conversion
         return replace(
             frame,

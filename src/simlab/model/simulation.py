@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +18,7 @@ from simlab.formats.remote.operations import Remote
 from simlab.formats.run import Run
 from simlab.labels.arguments import checked_run, integer
 from simlab.labels.ids import check_kind
-from simlab.labels.variables import checked_units
+from simlab.labels.variables import Units, checked_units
 from simlab.model.objects import Subhalo
 from simlab.model.snapshot import Snapshot
 from simlab.model.summary import Summarised
@@ -40,22 +41,31 @@ def open(
     format: str | None = None,
     key: str | None = None,
 ) -> Simulation:
-    """Open a run by its name under $SIMLAB_DATA, by the path of its folder or of anything in it, or by its address.
+    """Open a simulation run.
 
-    units="code" gives the values in the files, and "physical" gives them without a and h.
-    partial=True reads what there is of an unfinished download, and marks the results as partial.
-    `format`, such as "arepo", says whose files they are where they do not show it themselves.
-    An address is as "https://hub.example.org/services/api/TNG100-1". Its `key` is by default $SIMLAB_API_KEY.
+    Parameters
+    ----------
+    run
+        The name of a run in `$SIMLAB_DATA`, the path of a run's folder or of any file in it, or a URL such as
+        `"https://hub.example.org/services/api/TNG100-1"`.
+    units
+        "code" for the values as they are stored, or "physical" for values without a and h.
+    partial
+        Whether to read the available files of an incomplete download. The results are marked as partial.
+    format
+        The name of the format, such as "arepo", for files that do not show which code wrote them.
+    key
+        The API key for a URL. The default is `$SIMLAB_API_KEY`.
     """
     return Simulation(open_anywhere(checked_run(run), partial, format, key), checked_units(units))
 
 
 class Simulation(Summarised[Run]):
-    """One run. Get it from simlab.open."""
+    """One simulation run. `simlab.open` returns it."""
 
     def __init__(self, run: Run, units: str) -> None:
         super().__init__(run)
-        self.units = checked_units(units)
+        self._units = checked_units(units)
         self._snapshots: dict[int, Snapshot] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -65,30 +75,48 @@ class Simulation(Summarised[Run]):
         return {"path": self.path, "snapshots": spans_text(self._inner.numbers), "units": self.units}
 
     @property
+    def units(self) -> Units:
+        """The units of the results, "code" or "physical". Assigning to it affects later results only."""
+        return self._units
+
+    @units.setter
+    def units(self, units: Units) -> None:
+        if checked_units(units) != self._units:
+            self._units, self._snapshots = units, {}
+
+    @property
     def name(self) -> str:
+        """The name of the run."""
         return self._inner.name
 
     @property
-    def path(self) -> Any:
-        """Its folder, as a Path. For a run on a server, its address, as text."""
+    def path(self) -> Path | str:
+        """The folder of the run, or its URL if the run is on a server."""
         return self._inner.address or self._inner.location
 
     @property
     def suite(self) -> str:
-        """The release, "tng", "illustris" or "eagle", or else the code: "arepo", "gadget4" or "swift"."""
+        """The public release ("tng", "illustris" or "eagle"), or else the code ("arepo", "gadget4" or "swift")."""
         return self._inner.suite
 
     @property
     def partial(self) -> bool:
+        """Whether the run was opened with `partial=True`."""
         return self._inner.partial
 
     def with_units(self, units: str) -> Simulation:
-        """The same run in "code" or "physical" units."""
+        """Get the same run in other units.
+
+        Parameters
+        ----------
+        units
+            "code" for the values as they are stored, or "physical" for values without a and h.
+        """
         return self if units == self.units else Simulation(self._inner, units)
 
     @cached_property
     def cosmology(self) -> FLRW:
-        """As astropy's. It has radiation and neutrinos only if the simulation has."""
+        """The cosmology of the run. It includes radiation and neutrinos only if the simulation does."""
         found = self._inner.header.cosmology
         if found is None:
             raise DataError(
@@ -98,51 +126,126 @@ class Simulation(Summarised[Run]):
 
     @property
     def snapshots(self) -> xr.Dataset:
-        """When each snapshot is, and what of it is here."""
+        """A table of the snapshots, over `snapshot`.
+
+        Returns
+        -------
+        Redshift, ScaleFactor, Age
+            The time of the snapshot. `Age` is the age of the universe in Gyr.
+        HasParticles, HasCatalog
+            Whether these files are available.
+        IsMini
+            Whether the particles have fewer fields than in a full snapshot.
+        """
         return snapshot_table(self._inner)
 
     def snapshot(self, number: int | None = None, *, z: float | None = None) -> Snapshot:
-        """A snapshot by its number, or the one nearest to redshift `z` (within 0.1), or else the last."""
+        """Get a snapshot. With no argument, this is the last snapshot.
+
+        Parameters
+        ----------
+        number
+            The number of the snapshot.
+        z
+            A redshift, in place of `number`. The nearest snapshot is used, if it is within 0.1 in redshift.
+        """
         number = snapshot_number(self._inner, number, z)
         if number not in self._snapshots:
             self._snapshots[number] = Snapshot(self, self._inner.need_output(number))
         return self._snapshots[number]
 
     def build_index(
-        self, snapshots: Any = "all", *, spatial: Any = "last", into: str | os.PathLike[str] | None = None
+        self,
+        snapshots: int | Iterable[int] | str = "all",
+        *,
+        spatial: int | Iterable[int] | str = "last",
+        into: str | os.PathLike[str] | None = None,
     ) -> Path:
-        """Index the layouts, offsets and trees of some snapshots, and give the index's folder.
+        """Build the index, a cache that makes reading the run faster.
 
-        `spatial` says which also get the spatial index and slab images, which take a scan of their particles.
-        Both are numbers, "all", "last" or "none". `into` is a folder to share as $SIMLAB_SHARED_INDEX.
+        Parameters
+        ----------
+        snapshots
+            The snapshots whose file layouts, offsets and trees are indexed: numbers, "all", "last" or "none".
+        spatial
+            The snapshots that also get a spatial index and slab images, in the same forms. This reads the
+            positions of all their particles.
+        into
+            A folder for an index that is shared through `$SIMLAB_SHARED_INDEX`. The default is your own
+            cache.
+
+        Returns
+        -------
+        The folder of the index.
         """
         return build_index(self._inner, snapshots, spatial, into)
 
     def subhalo_from_tree(self, tree_id: int, kind: str | None = None) -> Subhalo:
-        """The subhalo that a merger tree's SubhaloID (in EAGLE, a GalaxyID) stands for."""
+        """Find a subhalo by its ID in a merger tree.
+
+        Parameters
+        ----------
+        tree_id
+            A `SubhaloID` of the tree or, in EAGLE, a `GalaxyID`.
+        kind
+            The kind of merger tree. The default is the first of `sim.tree_kinds`.
+        """
         check_kind(tree_id, "tree")
         number, id = by_tree_id(self._inner, integer(tree_id, "A tree's ID"), kind)
         return self.snapshot(number).subhalo(id)
 
     @property
     def tree_kinds(self) -> list[str]:
-        """The kinds of merger tree that are here, the default first."""
+        """The kinds of merger tree that are available. The first is the default."""
         return self._inner.tree_kinds()
 
     def black_hole_mergers(self, id: int | None = None) -> xr.Dataset:
-        """Every merger of two black holes, or those of the one with this ID, over `merger`."""
+        """Read the published catalog of black hole mergers.
+
+        Parameters
+        ----------
+        id
+            The `ParticleIDs` value of a black hole, to read only its mergers.
+
+        Returns
+        -------
+        A table over `merger`, with `time` (the scale factor), `id_in`, `id_out`, `mass_in`, `mass_out` and
+        more. The remnant keeps `id_out`.
+        """
         return black_holes.mergers(self._inner, self.units, id)
 
     def black_hole_details(self) -> xr.Dataset:
-        """The state of every black hole between the snapshots, lazily, over `entry`."""
+        """Open the published records of all black holes between the snapshots.
+
+        Returns
+        -------
+        A table over `entry`, with `id`, `time` (the scale factor), `mass`, `mdot`, `rho` and `cs`. The fields
+        are read when their values are used.
+        """
         return black_holes.details(self._inner, self.units)
 
     def black_hole_history(self, id: int) -> xr.Dataset:
-        """One black hole's entries of black_hole_details, earliest first. `id` is its ParticleIDs."""
+        """Read the records of one black hole between the snapshots.
+
+        Parameters
+        ----------
+        id
+            The `ParticleIDs` value of the black hole.
+
+        Returns
+        -------
+        Its rows of `black_hole_details`, over `entry`, earliest first.
+        """
         return black_holes.history(self._inner, self.units, id)
 
     def subbox(self, number: int) -> Simulation:
-        """One of the small regions that were saved far more often than the whole box."""
+        """Open a subbox, which is a small region that was saved more often than the whole box.
+
+        Parameters
+        ----------
+        number
+            The number of the subbox, counted from 0.
+        """
         subboxes = self._inner.subboxes()
         if number not in subboxes:
             raise NotFound(
@@ -154,7 +257,7 @@ class Simulation(Summarised[Run]):
 
     @property
     def snipshots(self) -> Simulation:
-        """EAGLE's more frequent outputs with fewer fields. They are numbered apart, as a run of their own."""
+        """EAGLE's snipshots, as a separate run. They are more frequent than snapshots and have fewer fields."""
         if self._inner.address:
             raise NotFound(
                 f"A server does not offer snipshots. Open those of {self.name} in a notebook on its hub."
@@ -165,7 +268,7 @@ class Simulation(Summarised[Run]):
 
     @property
     def supplements(self) -> pd.DataFrame:
-        """The supplementary catalogs under postprocessing/, and what you and your groups have published."""
+        """A table of the supplementary catalogs, including those that you and your groups have published."""
         problems: list[str] = []
         table = list_supplements(self._inner, problems)
         for problem in problems:

@@ -21,6 +21,13 @@ _LARGEST_BATCH = 256
 _one_registry = threading.Lock()
 
 
+def check_function(function: Any, caller: str) -> None:
+    if not callable(function):
+        raise ArgumentError(
+            f"{caller} takes a function and then the IDs, not a {type(function).__name__} first."
+        )
+
+
 def map_objects(
     output: Output,
     level: Level,
@@ -29,8 +36,6 @@ def map_objects(
     ids: np.ndarray,
 ) -> list[Any]:
     """function(object_of(id)) for each ID, in the order given."""
-    if not callable(function):
-        raise ArgumentError(f"map takes a function and then the IDs, and {function!r} is no function.")
     apply = functools.partial(_apply, output, level, object_of, function)
     order, what = ids.argsort(kind="stable"), f"Mapping over {level}s"
     if (client := active_client()) and len(ids):

@@ -22,7 +22,13 @@ _REDSHIFT_TOLERANCE = 0.1
 
 
 def simulations() -> pd.DataFrame:
-    """The runs under $SIMLAB_DATA, by name."""
+    """List the runs in the folder `$SIMLAB_DATA`.
+
+    Returns
+    -------
+    A row for each run, indexed by name, with `suite`, `snapshots` (their number), `last_redshift`, `box_cMpc`
+    and `path`.
+    """
     folder = data_folder()
     if folder is None or not folder.is_dir():
         cause = "is not set" if folder is None else f"is {folder}, which is not a folder"

@@ -27,10 +27,7 @@ def _catalog(output: Any, units: Any) -> Catalog:
 def selection_travels(
     cls: type[Selection], name: str, parts: Callable[[Any], tuple[Any, ...]], make: Callable[..., Selection]
 ) -> None:
-    """`make` takes a Catalog in code units, and then the parts. It checks them.
-
-    So a served function goes by the selection's units, and not by those of its `catalog`.
-    """
+    """`make` takes a Catalog in code units and the parts, and must check the parts."""
 
     def made(output: Any, units: Any, *given: Any) -> Selection:
         selection = make(_catalog(output, "code"), *given)

@@ -43,10 +43,11 @@ class Follower(Protocol):
 def name_or_path(sim: Simulation) -> str:
     """What opens the run. It is the name if possible, which also works on other machines."""
     folder = data_folder()
+    path = sim.path
     named = (
-        folder is not None and not unwrap(sim).address and (folder / sim.name).resolve() == sim.path.resolve()
+        folder is not None and not isinstance(path, str) and (folder / sim.name).resolve() == path.resolve()
     )
-    return sim.name if named else str(sim.path)
+    return sim.name if named else str(path)
 
 
 class LinkedSelection:

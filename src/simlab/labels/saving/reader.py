@@ -127,8 +127,18 @@ def assemble(saved: SavedResult, variables: dict[str, xr.Variable], attrs: dict[
 
 
 @working("Loading")
-def load(file: str | os.PathLike[str]) -> Any:
-    """The Dataset or DataArray that .simlab.save wrote, in memory, with its `author`, `date` and `simlab_version`."""
+def load(file: str | os.PathLike[str]) -> xr.Dataset | xr.DataArray:
+    """Load a result that was saved with `.simlab.save`, or a checkpoint of `snap.measure`.
+
+    Parameters
+    ----------
+    file
+        The HDF5 file.
+
+    Returns
+    -------
+    The result, in memory and with its units. Its attributes include `author`, `date` and `simlab_version`.
+    """
     path = checked_path(file)
     if not in_group_folder(path) and not os.path.lexists(path):
         raise NotFound(f"There is no file {path.absolute()}. Check its name and its folder.")

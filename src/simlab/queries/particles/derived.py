@@ -67,15 +67,27 @@ def register(ptype: str | int, unit: str, **options: Any) -> Callable[[F], F]:
 
 
 def derived_field(kind: str | int, units: str, *, components: str | None = None) -> Callable[[F], F]:
-    """Add a field to one type of particle, or to each "subhalo" or "halo", in every run. It has the function's name.
+    """Add a computed field to a particle type or to a catalog, in every run.
+
+    Use it as a decorator. The field has the name of the function:
 
         @simlab.derived_field("gas", units="Msun km2/s2")
         def ThermalEnergy(Masses, InternalEnergy):
             return Masses * InternalEnergy
 
-    Its arguments are named for fields, and arrive as NumPy arrays in physical units, a block of rows at a time.
-    Arguments named `redshift` or `scale_factor` are given the snapshot's. It returns a number per row, or with
-    components="axis" a vector, in `units` or as a Quantity, which is converted. A stored field of that name wins.
+    Each argument has the name of a field, and receives a block of its rows as a NumPy array in physical
+    units. Arguments named `redshift` or `scale_factor` receive the snapshot's value. A stored field of the
+    same name takes precedence.
+
+    Parameters
+    ----------
+    kind
+        A particle type, "subhalo" or "halo".
+    units
+        The physical unit of the returned values, or "1" for a pure number. A returned astropy Quantity is
+        converted to this unit.
+    components
+        "axis" if the function returns a vector for each row.
     """
     from astropy.units import Unit
 

@@ -183,7 +183,7 @@ class Centered(Selection):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Centered, (self._parent, self._step)
+        return Centered, (self._parent, self._step), {"units": self.units}
 
     def __str__(self) -> str:
         return f"centred view of {self._parent}"

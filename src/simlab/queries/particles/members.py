@@ -38,6 +38,10 @@ class RunSelection(Selection):
         super().__init__(catalog.output, catalog.units)
         self.catalog = catalog
 
+    def use_units(self, units: Units) -> None:
+        # A new Catalog, since other selections share the old one.
+        self.units, self.catalog = units, Catalog(self.source, units)
+
     def __str__(self) -> str:
         return str(self.source)
 
@@ -80,10 +84,6 @@ class WholeSnapshot(RunSelection):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return WholeSnapshot, (self.catalog,)
-
-    def use_units(self, units: Units) -> None:
-        """The snapshot's catalogs, and the objects taken from it later, follow."""
-        self.units = self.catalog.units = units
 
     def attrs(self) -> dict[str, Any]:
         return {**super().attrs(), **self.catalog.zoom_attrs()}

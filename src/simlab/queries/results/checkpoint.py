@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -84,7 +84,7 @@ class Checkpoint:
         if not self.path.exists():
             return None
         try:
-            table = load(self.path)
+            table = cast(xr.Dataset, load(self.path))
         except DataError as error:
             raise DataError(f"{str(error).partition('. ')[0]}. {self._afresh}") from error
         try:
