@@ -104,6 +104,18 @@ def test_an_exponent_that_the_table_lacks_is_the_files_or_unknown(run, tmp_path)
     assert "SubhaloVmax" not in snap.subhalos
 
 
+@pytest.mark.parametrize(("own", "tng"), [("InitialMass", "GFM_InitialMass"), ("Mass", "Masses")])
+def test_tng_names_follow_a_dataset_that_was_converted_to_solar_masses(run, snap, tmp_path, own, tng):
+    for path in chunks(copy_of(run, tmp_path, "snapshot_015*"), "snapshot_015*/snap*"):
+        with h5py.File(path, "r+") as file:
+            if (dataset := file.get(f"PartType4/{own}")) is not None:
+                dataset[...] = dataset[...] * 1e10 / H
+                dataset.attrs.update({"CGSConversionFactor": 1.989e33, "h-scale-exponent": 0.0})
+    stars = simlab.open(tmp_path, units="physical").snapshot().stars
+    for name in (own, tng):
+        np.testing.assert_allclose(stars[name], snap.stars[own], rtol=1e-6)
+
+
 def test_a_saved_subhalo_reopens_with_its_units(snap, tmp_path):
     subhalo = snap.subhalo(1)
     again = simlab.open_cutout(subhalo.save(tmp_path / "cutout.hdf5"), units="physical")

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from simlab.formats.conversions import ELEMENTS, metals, scaled
+from simlab.formats.conversions import ELEMENTS, converted, metals
 from simlab.formats.field_table import FieldTable
 from simlab.formats.header import Header
 from simlab.formats.table import Field, Table
-from simlab.storage.columns import Column, Computed, RowNumbers
+from simlab.storage.columns import Computed, RowNumbers
 from simlab.units.system import FieldInfo
 
 # By TNG's table: its name, then EAGLE's.
@@ -82,18 +82,6 @@ WORKED_OUT: dict[str, dict[str, tuple[Any, ...]]] = {
 GROUP_NUMBER = FieldInfo.fixed("Halo number, from 1")
 
 
-def _converted(source: Field, wanted: FieldInfo, header: Header) -> Column | None:
-    """None if the files do not say enough."""
-    column, info = source
-    if not column.length or (info.a_exponent, info.h_exponent) == (wanted.a_exponent, wanted.h_exponent):
-        return column
-    if info.physical_units is None or header.h is None:
-        return None
-    factor = header.scale_factor ** (info.a_exponent - wanted.a_exponent)
-    factor *= header.h ** (info.h_exponent - wanted.h_exponent)
-    return scaled(column, factor)
-
-
 def with_tng_names(table: Table, tng_table: str, header: Header) -> Table:
     tng, stored = FieldTable("arepo", "tng", header.units), table.fields
     added = {}
@@ -101,9 +89,11 @@ def with_tng_names(table: Table, tng_table: str, header: Header) -> Table:
         if theirs in stored and name not in stored:
             info = tng.field(tng_table, name, stored[theirs].column, dict).info
             if theirs in ("BH_Mdot", "BlackHoleMassAccretionRate", "StellarFormationTime"):
-                # Ours say which side of the dispute over h is taken, and do not speak of wind.
+                # EAGLE's descriptions say whether 1/h is applied to the rates, and do not mention wind.
                 info = replace(info, description=stored[theirs].info.description)
-            if column := _converted(stored[theirs], info, header):
+            # An empty table has no dataset to state the exponents that EAGLE's field table lacks.
+            source = stored[theirs]
+            if column := converted(source, info, header) if source.column.length else source.column:
                 added[name] = Field(column, info)
     for name, (function, inputs, dtype, row_shape) in WORKED_OUT[tng_table].items():
         if all(other in stored for other in inputs):
