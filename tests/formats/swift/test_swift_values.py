@@ -296,3 +296,16 @@ def test_coarse_matter_and_neutrinos_are_found_and_saved(part_of, tmp_path, numb
     assert sphere.dm.sizes["particle"] > 100
     for name in ("Coordinates", "Velocities", "Masses"):
         assert np.array_equal(saved.particles(kind)[name], sphere.dm[name])
+
+
+def test_a_soap_filter_that_counts_one_particle_type_keeps_true_zeros(part_of):
+    """The real catalog has only the filter on all types, so this one is added as SOAP's source writes it."""
+    folder, name = part_of("SOAP/halo_properties_0011.hdf5"), "BoundSubhalo/GasMass"
+    counted = "BoundSubhalo/NumberOfDarkMatterParticles"
+    with h5py.File(folder / "SOAP/halo_properties_0011.hdf5", "r+") as file:
+        skipped = file[counted][()] < 100
+        file[name][...] = 0
+        file[name].attrs.update({"Masked": True, "Mask Datasets": [counted], "Mask Threshold": 100})
+    assert 0 < skipped.sum() < len(skipped)
+    values = simlab.open(folder).snapshot().subhalos[name]
+    np.testing.assert_array_equal(values, np.where(skipped, np.nan, 0))

@@ -59,8 +59,8 @@ def with_gaps_marked(
         tests.append(_test(np.logical_not, columns[name]))
     for mask in (attributes.get(group, {}), attributes.get(name, {})):
         if mask.get("Masked"):
-            # A run without baryons has no counts of them, and SOAP takes those as 0.
-            counts = [columns[other] for other in mask["Mask Datasets"] if other in columns]
+            # A list of one name is read as a string. SOAP takes a count that the run lacks (baryons) as 0.
+            counts = [columns[other] for other in np.atleast_1d(mask["Mask Datasets"]) if other in columns]
             threshold = np.asarray(mask["Mask Threshold"]).item()
             tests.append(_test(partial(_too_few, threshold), *counts) if counts else _always(columns[name]))
     return _WithGaps(columns[name], tests) if tests and columns[name].dtype.kind in "fiu" else columns[name]
