@@ -109,14 +109,18 @@ def test_a_list_from_another_run_is_refused(tmp_path, ids, words):
     assert words in problems(tmp_path)[0]
 
 
-def test_particles_that_share_an_id_go_to_the_nearest_object(tmp_path):
+def run_with_shared_ids(run):
     """As in CAMELS' SIMBA. ID 7 is in both halos and also outside them, and a star has gas particle 8's ID."""
     gas = {"ParticleIDs": [7, 7, 8, 7, 9], "Coordinates": on_x_axis([50, 31, 2, 99.5, 30])}
-    write_snapshot(tmp_path, [{0: gas, 4: {"ParticleIDs": [8], "Coordinates": on_x_axis([30])}}])
+    write_snapshot(run, [{0: gas, 4: {"ParticleIDs": [8], "Coordinates": on_x_axis([30])}}])
     halos, subhalos = catalog_chunk([(2, [1]), (2, [2])])
     halos["GroupLenType"][1, 4] = subhalos["SubhaloLenType"][1, 4] = 1
     halos["GroupPos"] = subhalos["SubhaloPos"] = on_x_axis([1, 30])
-    snap = with_list(tmp_path, [(halos, subhalos)], [[7, 8, 9, 7, 8]])
+    return with_list(run, [(halos, subhalos)], [[7, 8, 9, 7, 8]])
+
+
+def test_particles_that_share_an_id_go_to_the_nearest_object(tmp_path):
+    snap = run_with_shared_ids(tmp_path)
     with pytest.warns(UserWarning, match="share an ID"):
         assert snap.subhalo(0).gas.Coordinates.values[:, 0].tolist() == [99.5]
     with pytest.warns(UserWarning, match="share an ID"):

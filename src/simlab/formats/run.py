@@ -133,6 +133,10 @@ class Run(ABC):
                 continue
         return self.output(self.numbers[0]).header
 
+    def caveats(self) -> list[str]:
+        """Warnings that this object gives only once, as it opens files. A server repeats them to each client."""
+        return []
+
     def model_names(self) -> tuple[str, str] | None:
         """The published names of its cosmology and its galaxy formation model, if they are known."""
         return None

@@ -1,6 +1,5 @@
 """Merger trees made from the links between each snapshot and the next, where no file holds the trees whole."""
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -16,6 +15,7 @@ from simlab.formats.output import Output
 from simlab.formats.run import Run
 from simlab.formats.table import Field
 from simlab.runtime.cache import Cache
+from simlab.runtime.warning import warn
 from simlab.storage.columns import Column, Computed, InMemory, RowNumbers
 from simlab.storage.rows import Rows
 from simlab.units.system import FieldInfo
@@ -94,8 +94,7 @@ class SteppedForest(WalkedForest):
         try:
             return self._steps.get(earlier, partial(self.step, earlier, later))
         except NotFound as error:
-            message = f"The branches are cut between snapshots {earlier} and {later}. {error}"
-            warnings.warn(message, stacklevel=2)
+            warn(f"The branches are cut between snapshots {earlier} and {later}. {error}")
             return None
 
     def _read(self, links: Column, ids: np.ndarray, number: int) -> np.ndarray:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from simlab.runtime.progress import track
 from simlab.runtime.threads import single_threaded, thread_count
+from simlab.runtime.warning import warning_sharer
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -91,7 +92,7 @@ def map_ordered(function: Callable[[T], R], items: Iterable[T], count: int, what
 def map_on_threads(function: Callable[[T], R], items: Iterable[T], count: int, what: str) -> Iterator[R]:
     """As map_ordered, but always in this process: for data that may already be in its memory."""
     if count > 1 and (threads := thread_count()) > 1:
-        with ThreadPoolExecutor(threads) as pool:
+        with ThreadPoolExecutor(threads, initializer=warning_sharer()) as pool:
             yield from track(
                 _in_order(partial(pool.submit, single_threaded, function), items, 2 * threads), count, what
             )

@@ -14,7 +14,6 @@ from simlab.api.auth.keys import User
 from simlab.api.data.cache import answers
 from simlab.api.data.runs import RunRegistry
 from simlab.api.remote.checks import check_arguments, refusal
-from simlab.api.remote.warning import collected_warnings
 from simlab.errors import ArgumentError, DataError, SimlabError, TooLarge
 from simlab.formats.output import Output
 from simlab.formats.remote.describing import unchanged_output
@@ -34,6 +33,7 @@ from simlab.formats.run import Run
 from simlab.queries.travelling import with_particles
 from simlab.runtime.limits import ensure_fits
 from simlab.runtime.sizes import size_text
+from simlab.runtime.warning import collected_warnings
 from simlab.storage.columns import BLOCK, Column, Constant, Selected
 from simlab.storage.rows import Rows
 

@@ -15,13 +15,13 @@ from starlette.types import Receive, Scope, Send
 from simlab.api.auth.middleware import log
 from simlab.api.errors import ApiError
 from simlab.api.remote.answers import Payload, Question
-from simlab.api.remote.warning import collected_warnings
 from simlab.errors import ArgumentError, DataError, SimlabError
 from simlab.formats.remote import frames
 from simlab.formats.remote.values import error_parts
 from simlab.runtime.group_folders import Reader, reading_as
 from simlab.runtime.limits import give_back_memory
 from simlab.runtime.progress import listening
+from simlab.runtime.warning import collected_warnings
 
 T = TypeVar("T")
 

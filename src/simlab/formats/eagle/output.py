@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -24,6 +23,7 @@ from simlab.formats.halos.finder import HaloFinder, Level, Membership
 from simlab.formats.header import Header
 from simlab.formats.output import Output
 from simlab.formats.table import Table
+from simlab.runtime.warning import warn
 from simlab.storage.chunk_map import check_facts
 from simlab.storage.columns import Column, Computed
 from simlab.storage.rows import Rows
@@ -147,10 +147,9 @@ class EagleOutput(ChunkedOutput):
         table = self.need_particles().table(group, self.field_table)
         if self._only_near_halos:
             if not self._particles:
-                warnings.warn(
+                warn(
                     f"There are only particledata files for {self}. Halos and subhalos are whole, but the "
-                    "snapshot and its regions lack every particle that is far from a halo.",
-                    stacklevel=2,
+                    "snapshot and its regions lack every particle that is far from a halo."
                 )
         elif (
             "SubGroupNumber" not in table.fields

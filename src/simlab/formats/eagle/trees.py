@@ -1,6 +1,5 @@
 """EAGLE's trees, from exports of its database. In order of GalaxyID, their rows are depth first."""
 
-import warnings
 from functools import cached_property
 from typing import Any, Literal
 
@@ -14,6 +13,7 @@ from simlab.formats.forest import OrderedForest, place_by_id
 from simlab.formats.output import Output
 from simlab.formats.run import Run
 from simlab.formats.table import Field
+from simlab.runtime.warning import warn
 from simlab.storage.columns import Column, Computed, InMemory
 from simlab.storage.index import digest
 from simlab.storage.rows import Rows
@@ -171,10 +171,9 @@ class EagleTrees(OrderedForest):
                 self._followed(link, Rows(starts, lengths))
             spanned = self._table["LastProgID"][starts] - self._table["GalaxyID"][starts] + 1
             if absent := int((spanned - lengths).sum()):
-                warnings.warn(
+                warn(
                     f"{self.path} lacks {absent:,} of the {spanned.sum():,} GalaxyIDs that this tree spans. If its "
-                    "query left rows out, side branches and their mergers are missing.",
-                    stacklevel=2,
+                    "query left rows out, side branches and their mergers are missing."
                 )
         return lengths
 

@@ -4,7 +4,6 @@ IDs/ID runs halo by halo. In a halo come its subhalos, then its unbound particle
 order of type.
 """
 
-import warnings
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +17,7 @@ from simlab.formats.halos.finder import PREFIX, Level
 from simlab.formats.halos.order import periodic_distances
 from simlab.formats.output import Output
 from simlab.runtime.limits import ensure_fits
+from simlab.runtime.warning import warn
 from simlab.storage.columns import Column, InMemory
 from simlab.storage.rows import Rows, expand, starts_of
 
@@ -26,7 +26,9 @@ class ByStoredIDs(ByIDList):
     def __init__(self, output: Output, level: Level, files: ChunkFiles) -> None:
         super().__init__(output, level)
         self._files = files
+        # By particle type: the owners, once they agree with the catalog's counts.
         self._settled: dict[int, Column] = {}
+        self._types_with_shared_ids: set[int] = set()
 
     @cached_property
     def _list(self) -> Column:
@@ -53,6 +55,7 @@ class ByStoredIDs(ByIDList):
         return self._settled.get(part_type) or super().labels(ids, part_type)
 
     def members(self, ids: np.ndarray, part_type: int) -> tuple[Rows, np.ndarray]:
+        self._warn_of_shared_ids(part_type)
         try:
             return super().members(ids, part_type)
         except DataError:
@@ -62,7 +65,7 @@ class ByStoredIDs(ByIDList):
         return super().members(ids, part_type)
 
     def all_labels(self, part_type: int) -> Column:
-        """Held to the catalog's counts. Where they are not met, some particles may share an ID."""
+        """Checked against the catalog's counts. If they differ, some particles may share an ID."""
         if part_type not in self._settled:
             output, objects = self.output, self.output.catalog(self.level).readable()
             owners, expected = (
@@ -74,13 +77,18 @@ class ByStoredIDs(ByIDList):
                 counts = np.bincount(owners + 1, minlength=objects.total + 1)[1:]
                 if (wrong := counts != expected).any():
                     raise self.miscounted(wrong.argmax(), counts[wrong][0], expected[wrong][0])
-                warnings.warn(
-                    f"In {output}, some particles of type {part_type} share an ID, so the catalog's list cannot "
-                    "tell them apart. Each object takes the one that is nearest to its centre.",
-                    stacklevel=2,
-                )
+                self._types_with_shared_ids.add(part_type)
             self._settled[part_type] = InMemory(owners)
+        self._warn_of_shared_ids(part_type)
         return self._settled[part_type]
+
+    def _warn_of_shared_ids(self, part_type: int) -> None:
+        """At every use, because a server answers all its clients from this one object."""
+        if part_type in self._types_with_shared_ids:
+            warn(
+                f"In {self.output}, some particles of type {part_type} share an ID, so the catalog's list cannot "
+                "tell them apart. Each object takes the particle that is nearest to its centre."
+            )
 
 
 def _entries(output: Output, part_type: int) -> tuple[Rows, dict[Level, np.ndarray]]:

@@ -19,6 +19,7 @@ from simlab.formats.remote.operations import run_of, served
 from simlab.formats.remote.values import register_type
 from simlab.formats.run import Run
 from simlab.formats.table import Table
+from simlab.runtime.warning import warn
 from simlab.storage.columns import Column
 from simlab.storage.index import digest
 from simlab.storage.rows import Rows
@@ -42,6 +43,8 @@ def _tried(function: Callable[[], Any]) -> Any:
 
 @served("run", "never", server_only=True)
 def describe_run(run: Run) -> dict[str, Any]:
+    for caveat in run.caveats():
+        warn(caveat)
     return {
         "release": __version__,
         "name": run.name,

@@ -179,7 +179,7 @@ class RemoteOutput(Output):
                 f"{', '.join(getattr(header, base).units for base in header.units.assumed)}. If that is wrong, "
                 "tell the server's operator."
             )
-        # The server's reader says this only to the first who reads the particles.
+        # The server's reader warns of the units and of this note only once, so the client repeats both.
         if isinstance(told["origin"], dict) and (note := told["origin"].get("note")):
             warn(f"In {self}: {printable(note)}")
         return told

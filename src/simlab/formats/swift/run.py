@@ -66,16 +66,24 @@ class SwiftRun(Run):
         key = self.key_of(folder / min(names.values()).removesuffix(".hdf5"))
         return files_class(folder, names, self.index, key, partial)
 
+    def _choice(self, product: Product) -> str:
+        """Says which series is read, if the run has several of this product."""
+        chosen, *others = self._series[product]
+        if rivals := [str(other) for other in others if other.is_virtual == chosen.is_virtual]:
+            return (
+                f"Reading {chosen}, and not {' or '.join(rivals)}. To read another series, link it and the run's "
+                "other files into a new folder."
+            )
+        return ""
+
+    def caveats(self) -> list[str]:
+        return list(filter(None, map(self._choice, self._series)))
+
     def files(self, files_class: type[F], product: Product, number: int) -> F | None:
         if (place := self._place(product, number)) is None:
             return None
-        chosen, *others = self._series[product]
-        if rivals := [str(other) for other in others if other.is_virtual == chosen.is_virtual]:
-            warnings.warn(
-                f"Reading {chosen}, and not {' or '.join(rivals)}. For another of them, link it and the run's other "
-                "files into a folder of their own.",
-                stacklevel=1,
-            )
+        if choice := self._choice(product):
+            warnings.warn(choice, stacklevel=1)
         return self._open(files_class, *place, self.partial and product in ("snapshot", "subfind"))
 
     @cached_property

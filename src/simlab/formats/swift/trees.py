@@ -1,6 +1,5 @@
 """Merger trees from HBT-HERONS' tracks: a subhalo keeps its TrackId, and a dead track names the one that it joined."""
 
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from simlab.formats.halos.by_label import Lookup
 from simlab.formats.run import Run
 from simlab.formats.stepped_forest import Step, SteppedForest
 from simlab.formats.swift.hbt import HbtFiles
+from simlab.runtime.warning import warn
 from simlab.storage.rows import Rows
 
 
@@ -79,8 +79,7 @@ class TrackTrees(SteppedForest):
     def _warn_without_mergers(self, numbers: np.ndarray) -> None:
         """What a track joined is only in HBT-HERONS' row for it once it is dead, and SOAP has no such rows."""
         if any(n in self._before and not self._hbt_files(n) for n in set(numbers.tolist())):
-            warnings.warn(
+            warn(
                 f"Mergers are missing from this result: some snapshots of {self.run} have SOAP's catalog without "
-                "HBT-HERONS' SubSnap files, which alone say what a subhalo merged into. Main branches are whole.",
-                stacklevel=1,
+                "HBT-HERONS' SubSnap files, which alone say what a subhalo merged into. Main branches are whole."
             )
