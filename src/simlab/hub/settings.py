@@ -22,6 +22,7 @@ from pydantic import (
 from simlab.hub.names import checked_name
 from simlab.hub.state import State
 from simlab.runtime.group_folders import PLAIN_NAME
+from simlab.runtime.sizes import parse_size
 
 GB = 2**30
 
@@ -47,10 +48,10 @@ Risk = Literal[
 
 
 def _parse_bytes(text: object) -> int:
-    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*([KMGT])(?:i?B)?\s*", str(text), re.IGNORECASE)
-    if not match or not float(match[1]):
+    # A bare 4 would be 4 bytes, which nobody means.
+    if not (size := parse_size(str(text), binary=True)) or not re.search("[KMGT]", str(text), re.IGNORECASE):
         raise ValueError('give a size above zero with its unit, such as "500 MB" or "4 GB"')
-    return int(float(match[1]) * 1024 ** ("KMGT".index(match[2].upper()) + 1))
+    return size
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:

@@ -11,7 +11,7 @@ from pathlib import Path
 from simlab.errors import TooLarge
 from simlab.runtime import cgroups
 from simlab.runtime.group_folders import reader
-from simlab.runtime.sizes import size_text
+from simlab.runtime.sizes import parse_size, size_text
 
 # A job inherits the environment of the one that submits it, but not its limits.
 OF_THIS_JOB = ("MEM_LIMIT", "SLURM_CPUS_PER_TASK", "SLURM_MEM_PER_CPU", "SLURM_MEM_PER_NODE")
@@ -22,7 +22,6 @@ _ALWAYS_FITS = 16 * 2**20
 # Kept free for the program's own code, which counts as cached files, and for small allocations.
 _RESERVE = 48 * 2**20
 _LARGER_SIZES = "SIMLAB_LARGER_SIZES"
-_UNITS = {"": 1, "K": 2**10, "M": 2**20, "G": 2**30, "T": 2**40}
 
 
 def cpu_count() -> int:
@@ -39,15 +38,10 @@ def _of_job(name: str) -> int:
 
 
 def _announced() -> int | None:
+    """The limit that Slurm or JupyterHub states in the environment, whether or not anything enforces it."""
     megabytes = _of_job("MEM_PER_NODE") or _of_job("MEM_PER_CPU") * _of_job("CPUS_ON_NODE")
-    return min(filter(None, (megabytes * 2**20, _announced_by_hub())), default=None)
-
-
-def _announced_by_hub() -> int | None:
-    """The limit that JupyterHub announces, also where it cannot enforce it. People write it as "2G" too."""
-    text = os.environ.get("MEM_LIMIT", "").strip().upper()
-    match = re.fullmatch(r"([0-9]+(?:\.[0-9]*)?) ?([KMGT]?)I?B?", text)
-    return (int(float(match[1]) * _UNITS[match[2]]) or None) if match else None
+    by_hub = parse_size(os.environ.get("MEM_LIMIT", ""), binary=True)
+    return min(filter(None, (megabytes * 2**20, by_hub)), default=None)
 
 
 def _machine_memory() -> int:

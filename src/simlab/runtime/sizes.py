@@ -1,5 +1,18 @@
 """Numbers of bytes as text."""
 
+import re
+
+_SIZE = re.compile(r"\s*(\d{1,30}(?:\.\d*)?)\s*([KMGT]?)(I?)B?\s*", re.IGNORECASE)
+
+
+def parse_size(text: str, binary: bool = False) -> int | None:
+    """The bytes in "4G", "4 GB" or "4096", or None. 1 GB is 1000 MB, or with `binary` 1024 MB, as "GiB" always is."""
+    if not (match := _SIZE.fullmatch(text)):
+        return None
+    number, prefix, says_binary = match.groups()
+    power = ("", "k", "m", "g", "t").index(prefix.lower())
+    return int(float(number) * (1024 if binary or says_binary else 1000) ** power)
+
 
 def size_text(size: float, binary: bool = False) -> str:
     """Three digits, with 1 GB as 1000 MB. With `binary`, 1 GB is 1024 MB, as in the hub's settings."""

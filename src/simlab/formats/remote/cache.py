@@ -1,7 +1,6 @@
 """Answers that are kept on disk, within a limit. It is only a cache, so no fault in it is fatal."""
 
 import os
-import re
 import tempfile
 import threading
 import zlib
@@ -9,10 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from simlab.errors import ArgumentError
+from simlab.runtime.sizes import parse_size
 from simlab.storage.index import cache_root
 
 _VARIABLE, _USUAL = "SIMLAB_REMOTE_CACHE", "2 GB"
-_UNITS = {"": 1, "K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
 # Each file counts as at least this, which also limits their number.
 _SMALLEST = 2**15
 # Room is made for this part of the limit at a time. A larger answer is not kept.
@@ -21,11 +20,11 @@ _PARTS = 4
 
 def _limit() -> int:
     text = os.environ.get(_VARIABLE, "").strip() or _USUAL
-    if not (match := re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]*)?) *([KMGT]?)I?B?", text.upper())):
+    if (limit := parse_size(text)) is None:
         raise ArgumentError(
             f'{_VARIABLE} is a size, such as "10 GB", or 0 for no cache. It is not {text!r:.100}.'
         )
-    return int(float(match[1]) * _UNITS[match[2]])
+    return limit
 
 
 class DiskCache:

@@ -6,77 +6,52 @@ import asyncio
 import functools
 import logging
 import socket
-import ssl
 import threading
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from simlab.errors import ArgumentError, NotFound, SimlabError
+from simlab.runtime.cluster import tls_errors
 from simlab.runtime.cluster.paths import CLUSTERS, CREDENTIALS, SOCKET
+from simlab.runtime.cluster.sizing import SMALLEST_LOCAL_WORKER, worker_processes
 from simlab.runtime.limits import cpu_count, memory_limit
 from simlab.runtime.relay import forward
 
 if TYPE_CHECKING:
     from distributed import Client
 
-# The rest is left to the notebook, which holds the scheduler and the results.
+# The share of memory for local workers. The notebook needs the remainder for the scheduler and the results.
 _WORKERS_SHARE = 0.75
-
-_SMALLEST_WORKER = 384 * 2**20
 
 _CONNECT_SECONDS = 60
 
 _opened: dict[object, Client] = {}
 
 
-def dask_setup(_: object) -> None:
-    """Dask calls this in each process that preloads this module."""
-    _keep_tls_errors_apart()
-
-
-@functools.cache
-def _keep_tls_errors_apart() -> None:
-    """With a newer OpenSSL, Python leaves one connection's "broken pipe" in the thread's queue of errors.
-
-    The next connection to wait for data is then taken for broken too. So the queue is emptied when one closes.
-    """
-    from tornado.iostream import SSLIOStream  # noqa: PLC0415 (optional)
-
-    context, close = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), SSLIOStream.close_fd
-
-    def close_fd(self: SSLIOStream) -> None:
-        close(self)
-        with suppress(ssl.SSLError):  # Python has no call that only empties it
-            context.set_ciphers("no such cipher")
-
-    SSLIOStream.close_fd = close_fd  # type: ignore[method-assign, assignment]
-
-
 def client_for(group: str | None, workers: int | None) -> Client:
-    """The same client for as long as it runs and the arguments are the same."""
-    _keep_tls_errors_apart()
+    """Returns the previous client if it still runs and was made with these arguments."""
+    tls_errors.keep_apart()
     client = _opened.get((group, workers))
     if client is None or client.status != "running":
-        client = _local(workers) if workers else _named(group) or _local(None)
-        # Or every run of an edited cell would leave another set of workers in the container's memory.
+        client = _local(workers) if workers else _shared_cluster(group) or _local(None)
+        # Otherwise every run of an edited cell would leave another set of workers in memory.
         _close_all()
         _opened[group, workers] = client
     return client
 
 
 def client_on_slurm(jobs: int, options: dict[str, Any]) -> Client:
-    """The same client for as long as it has a job and the arguments are the same."""
+    """Returns the previous client if it still has a job and was made with these arguments."""
     try:
         from simlab.runtime.cluster.slurm.client import slurm_client  # noqa: PLC0415 (optional)
     except ModuleNotFoundError:
         raise SimlabError("Slurm jobs need more packages: pip install 'simlab[hpc]'.") from None
-    _keep_tls_errors_apart()
+    tls_errors.keep_apart()
     key = repr((jobs, sorted(options.items())))
     client: Any = _opened.get(key)
     if client is None or client.status != "running" or client.ended:
-        # First, or the new jobs might wait in the queue for the old ones.
+        # Close first: otherwise the new jobs might wait in the queue behind the old jobs.
         _close_all()
         client = _opened[key] = slurm_client(jobs, options)
     return client
@@ -87,7 +62,7 @@ def _close_all() -> None:
         _opened.popitem()[1].close()
 
 
-def _is_news(record: logging.LogRecord) -> bool:
+def _is_worth_logging(record: logging.LogRecord) -> bool:
     """On a busy machine a worker is slow to close and is killed, which loses nothing."""
     return "still alive after" not in record.getMessage()
 
@@ -96,36 +71,32 @@ def _local(workers: int | None) -> Client:
     from distributed import Client
 
     memory, cpus = int(_WORKERS_SHARE * memory_limit()), cpu_count()
-    most = max(1, memory // _SMALLEST_WORKER)
-    if workers and workers > most:
-        raise ArgumentError(f"There is memory for {most} workers here, not {workers}.")
-    workers = workers or min(cpus, most)
-    logging.getLogger("distributed.nanny").addFilter(_is_news)
+    count = worker_processes(workers or cpus, memory, SMALLEST_LOCAL_WORKER)
+    if workers and workers > count:
+        raise ArgumentError(f"There is memory for {count} workers here, not {workers}.")
+    logging.getLogger("distributed.nanny").addFilter(_is_worth_logging)
     return Client(
-        n_workers=workers,
-        threads_per_worker=max(1, cpus // workers),
-        memory_limit=memory // workers,
+        n_workers=count,
+        threads_per_worker=max(1, cpus // count),
+        memory_limit=memory // count,
         host="127.0.0.1",
         scheduler_port=0,
         # Other users of this machine can reach its loopback, and a scheduler runs any client's code.
         security=True,
-        preload=[__name__],
-        preload_nanny=[__name__],
+        preload=[tls_errors.__name__],
+        preload_nanny=[tls_errors.__name__],
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
     )
 
 
-def _named(group: str | None) -> Client | None:
+def _shared_cluster(group: str | None) -> Client | None:
     import dask
     from distributed import Security
 
     if group is None and (address := dask.config.get("scheduler-address", None)):
-        if not address.startswith("tls://") and urlsplit(f"//{address.split('://')[-1]}").hostname not in (
-            "localhost",
-            "127.0.0.1",
-            "::1",
-        ):
+        host = urlsplit(f"//{address.split('://')[-1]}").hostname
+        if not address.startswith("tls://") and host not in ("localhost", "127.0.0.1", "::1"):
             raise SimlabError(
                 f"The scheduler at {address} has no TLS, so anyone who reaches it can run code on it and read "
                 "its results. Ask the operator for a tls:// address, or use simlab.cluster(workers=2)."
@@ -152,7 +123,7 @@ def _named(group: str | None) -> Client | None:
 
 @functools.cache
 def _port_to(path: str) -> int:
-    """A sandbox has no network, and Dask knows no unix sockets."""
+    """A loopback port that leads to a unix socket. A sandbox has no network, and Dask cannot use such sockets."""
     listener = socket.create_server(("127.0.0.1", 0))
     threading.Thread(target=asyncio.run, args=(forward(listener, path),), daemon=True).start()
     return listener.getsockname()[1]

@@ -1,7 +1,8 @@
 """The commands of a group's Dask cluster, whose members talk on a loopback under mutual TLS."""
 
 from simlab.hub.policy import runs
-from simlab.hub.settings import GB, Size
+from simlab.hub.settings import Size
+from simlab.runtime.cluster import sizing, tls_errors
 from simlab.runtime.cluster.paths import CREDENTIALS, SCHEDULER_PORT
 
 FOLDER = "/run/cluster"
@@ -16,17 +17,15 @@ ENVIRONMENT = {
 }
 _ADDRESS = f"tls://127.0.0.1:{SCHEDULER_PORT}"
 _TLS = ("--tls-ca-file", PEM, "--tls-cert", PEM, "--no-dashboard")
-_SMALLEST_PROCESS = GB // 2
 
-SCHEDULER = ("dask", "scheduler", "--host", _ADDRESS, *_TLS)
+SCHEDULER = ("dask", "scheduler", "--host", _ADDRESS, *_TLS, *tls_errors.SCHEDULER_OPTIONS)
 
 
 def worker_processes(size: Size) -> int:
-    """Processes and not threads, because a user's function holds the GIL."""
-    return max(1, min(round(size.cpus), size.memory // _SMALLEST_PROCESS))
+    return sizing.worker_processes(round(size.cpus), size.memory, sizing.SMALLEST_HUB_WORKER)
 
 
 def worker_command(size: Size, host: str) -> list[str]:
     processes = worker_processes(size)
     shape = ["--nworkers", processes, "--nthreads", 1, "--memory-limit", size.memory // processes]
-    return ["dask", "worker", _ADDRESS, "--host", host, *map(str, shape), *_TLS]
+    return ["dask", "worker", _ADDRESS, "--host", host, *map(str, shape), *_TLS, *tls_errors.WORKER_OPTIONS]

@@ -16,10 +16,11 @@ from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 from distributed import Security
 
 from simlab.errors import ArgumentError
+from simlab.runtime.cluster import tls_errors
 from simlab.runtime.cluster.credentials import new_credentials
+from simlab.runtime.cluster.sizing import SMALLEST_SLURM_WORKER, worker_processes
 from simlab.runtime.limits import OF_THIS_JOB
 
-_SMALLEST_PROCESS = 500 * 10**6
 _FIXED = ("security", "protocol", "n_workers", "asynchronous", "job_cls", "config_name")
 _ENDED = re.compile("BOOT_FAIL|CANCELLED|COMPLETED|DEADLINE|FAILED|NODE_FAIL|OUT_OF_MEMORY|PREEMPTED|TIMEOUT")
 # There is a process for each core already.
@@ -58,13 +59,12 @@ def setting(options: dict[str, Any], name: str) -> Any:
 
 
 def _processes(options: dict[str, Any]) -> int:
-    """As many as there are cores, because a user's function holds the GIL."""
     cores, memory = setting(options, "cores"), setting(options, "memory")
     if type(cores) is not int or cores < 1 or not isinstance(memory, str):
         raise ArgumentError('Say what each job is to have, such as cores=16, memory="64 GB".')
-    if not (most := parse_bytes(memory) // _SMALLEST_PROCESS):
+    if (size := parse_bytes(memory)) < SMALLEST_SLURM_WORKER:
         raise ArgumentError(f'A job needs at least memory="500 MB", not {memory!r}.')
-    processes = setting(options, "processes") or min(cores, most)
+    processes = setting(options, "processes") or worker_processes(cores, size, SMALLEST_SLURM_WORKER)
     if type(processes) is not int or not 0 < processes <= cores:
         raise ArgumentError(f"A job of {cores} cores can have 1 to {cores} processes, not {processes!r}.")
     return processes
@@ -87,7 +87,7 @@ def new_cluster(options: dict[str, Any], folder: Path, logs: Path) -> SLURMClust
     # Dask's web pages have no password, and a node has other users.
     pages = "127.0.0.1:0"
     worker = ["--tls-ca-file", pem, "--tls-cert", pem, "--no-dashboard", "--dashboard-address", pages]
-    worker += [f"--{option}=simlab.runtime.cluster.client" for option in ("preload", "preload-nanny")]
+    worker += tls_errors.WORKER_OPTIONS
     first: dict[str, Any] = {
         "worker_extra_args": [shlex.quote(str(word)) for word in worker],
         "job_script_prologue": [_ONE_THREAD, "export DASK_DISTRIBUTED__WORKER__HTTP__ROUTES=[]"],
