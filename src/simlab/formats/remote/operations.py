@@ -71,26 +71,29 @@ def served(
     heavy: bool = False,
     server_only: bool = False,
     prepare: Callable[[Arguments], Arguments | None] | None = None,
+    without_server: Callable[[], Any] | None = None,
 ) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """If the first argument is of a remote run, the server calls the function, and lazy results stay lazy.
 
-    It runs here instead, over columns that are downloaded, if an argument cannot travel or names something of the
-    user's own, or if `prepare` gives None for the arguments. `server_only` is for a function that needs the run's
-    files: only `prepare` can keep it here.
+    The function runs on this machine instead, over downloaded columns, if an argument cannot be sent or names
+    something that only the user has, or if `prepare` returns None. `prepare` rewrites the arguments for the server,
+    and is not called for a local run. A `server_only` function needs the run's files, so only `prepare` can keep it
+    on this machine. `without_server` replaces the function for a local run, where the question is what a server adds.
     """
 
     def mark(function: Callable[P, R]) -> Callable[P, R]:
         assert name not in OPERATIONS, name
         OPERATIONS[name] = Operation(name, function, kept, heavy)
 
-        def there(arguments: Arguments | None) -> R:
-            if arguments and prepare:
+        def on_server(arguments: Arguments | None) -> R:
+            # The run of a Dataset is not known until `prepare` has replaced the Dataset.
+            if arguments and prepare and isinstance(_first_run(arguments), Remote | None):
                 arguments = prepare(arguments)
-            if not arguments or not isinstance(run := run_of(next(iter(arguments.values()))), Remote):
-                raise _Here
+            if not arguments or not isinstance(run := _first_run(arguments), Remote):
+                raise _RunLocally
             names = set() if server_only else set(names_in(list(arguments.values())))
             if not server_only and any(is_own(run, names) for is_own in OWN_NAMES):
-                raise _Here
+                raise _RunLocally
             try:
                 # A supplement's field can change while the snapshot does not.
                 return run.ask(name, arguments, "never" if any("/" in each for each in names) else kept)
@@ -100,23 +103,27 @@ def served(
                         f"An argument cannot be sent to the server: {cause}. Pass numbers, text, lists or "
                         "arrays, of moderate size."
                     ) from None
-                raise _Here from None
+                raise _RunLocally from None
 
         @functools.wraps(function)
         def anywhere(*arguments: P.args, **options: P.kwargs) -> R:
             if batching.in_use:
                 try:
-                    return there(_bound(function, arguments, options))
-                except _Here:
+                    return on_server(_bound(function, arguments, options))
+                except _RunLocally:
                     pass
-            return function(*arguments, **options)
+            return without_server() if without_server else function(*arguments, **options)
 
         return anywhere
 
     return mark
 
 
-class _Here(Exception):
+def _first_run(arguments: Arguments) -> Run | None:
+    return run_of(next(iter(arguments.values())))
+
+
+class _RunLocally(Exception):
     """The function is to run on this machine."""
 
 

@@ -60,7 +60,7 @@ def names_in_run(run: Run) -> set[str]:
 
 def list_supplements(run: Run, problems: list[str] | None = None) -> pd.DataFrame:
     """A published file that cannot be used is left out, and `problems` gains the reason."""
-    rows: dict[str, dict[str, Any]] = _on_server(run) if run.address else {}
+    rows = _on_server(run)
     for name, supplement in supplements_of(run).items():
         layout = supplement.layout
         try:
@@ -84,7 +84,7 @@ def list_supplements(run: Run, problems: list[str] | None = None) -> pd.DataFram
     return pd.DataFrame(table, pd.Index(list(rows), name="name"), columns)
 
 
-@served("supplements", "never", server_only=True)
+@served("supplements", "never", server_only=True, without_server=dict)
 def _on_server(run: Run) -> dict[str, dict[str, Any]]:
     return list_supplements(run).to_dict("index")
 
@@ -103,9 +103,9 @@ OWN_NAMES.append(_names_a_table_here)
 
 
 def _unless_here(arguments: Arguments) -> Arguments | None:
-    """A file of the user's, and a table that they published on this machine, are read here."""
+    """None for a user's own file, or a table that was published on this machine: the server has neither."""
     run, name = run_of(next(iter(arguments.values()))), arguments["name"]
-    if not (run and run.address and isinstance(name, str)) or _is_published_here(run, name):
+    if run is None or not isinstance(name, str) or _is_published_here(run, name):
         return None
     if {"/", "."} & set(name) and os.path.lexists(os.path.expanduser(name)):  # noqa: PTH111
         return None
@@ -113,12 +113,11 @@ def _unless_here(arguments: Arguments) -> Arguments | None:
 
 
 def _unless_field_here(arguments: Arguments) -> Arguments | None:
-    run = arguments["catalog"].output.run
-    return arguments if run.address and not _names_a_table_here(run, {arguments["name"]}) else None
+    return None if _names_a_table_here(arguments["catalog"].output.run, {arguments["name"]}) else arguments
 
 
 def _listed(run: Run, published: Published, problems: list[str]) -> dict[str, Any]:
-    """As its latest snapshot describes it."""
+    """A published table's row in the list of supplements, with the details of its latest snapshot."""
     row: dict[str, Any] = {}
     for number in filter(run.has, sorted(published.files)):
         version, path = published.file(number)
@@ -138,7 +137,7 @@ def _listed(run: Run, published: Published, problems: list[str]) -> dict[str, An
 
 
 def _find(run: Run, name: str | os.PathLike[str]) -> Supplement | ImageSet | Published | Path:
-    """A path is that of a saved result."""
+    """The supplement with this name or path. A saved result is returned as its Path."""
     if not isinstance(name, str | os.PathLike) or not os.fspath(name).strip():
         raise ArgumentError(
             f"A supplement goes by its name or path, not {name!r}. sim.supplements lists them."
@@ -156,7 +155,7 @@ def _find(run: Run, name: str | os.PathLike[str]) -> Supplement | ImageSet | Pub
             return each
     if several := [key for key, each in published.items() if each.name == name]:
         raise ArgumentError(f"Several of your groups have a {name}. Say which: {' or '.join(several)}.")
-    # Someone on another machine must not name this one's files.
+    # A remote client must not open the server's files by path.
     for path in () if reader() else (Path(name).expanduser(), run.folder / "postprocessing" / name):
         if os.path.lexists(path) and os.path.exists(check_if_shared(path)):  # noqa: PTH110 (a long name)
             is_result = path.is_file() and content_of(path) == "result"
@@ -190,8 +189,8 @@ def _opened(output: Output, found: Published | Path, version: int | None = None)
 
 
 def published_fields(output: Output) -> list[str]:
-    """The "supplement/field" of every sound table that was published for this snapshot."""
-    names = _published_on_server(output) if output.run.address else []
+    """The "supplement/field" of every readable table that was published for this snapshot."""
+    names = _published_on_server(output)
     for name, published in published_for(output.run, names_in_run(output.run)).items():
         with suppress(SimlabError):
             table = _opened(output, published)
@@ -201,7 +200,7 @@ def published_fields(output: Output) -> list[str]:
     return names
 
 
-@served("published_fields", "never", server_only=True)
+@served("published_fields", "never", server_only=True, without_server=list)
 def _published_on_server(output: Output) -> list[str]:
     return published_fields(output)
 
@@ -253,7 +252,7 @@ def supplement_field(catalog: Catalog, level: Level, name: str) -> Field | None:
 
 @served("supplement_field", "never", server_only=True, prepare=_unless_field_here)
 def _field_and_version(catalog: Catalog, level: Level, name: str) -> tuple[Field, int]:
-    """By the version, a server's lazy column is told from that of a table that was published again."""
+    """The version is returned so that a server's answer changes when the table is published again."""
     output, (prefix, _, own), version = catalog.output, name.partition("/"), 0
     if isinstance(found := _find(output.run, prefix), Supplement | ImageSet):
         if isinstance(found, Supplement) and (rows := found.layout.rows):
@@ -296,7 +295,7 @@ def supplement_of(
     found = _find(output.run, name)
     if version is not None and not isinstance(found, Published):
         raise ArgumentError(
-            f"Only what snap.publish made has versions, and {name} is not such. Leave version= out."
+            f"Only what snap.publish made has versions, and {name} was not published that way. Leave version= out."
         )
     if isinstance(found, Supplement | ImageSet):
         contents, hosts = _aligned(output, found), found.layout.hosts if isinstance(found, Supplement) else {}
