@@ -125,7 +125,8 @@ def test_particles_that_share_an_id_go_to_the_nearest_object(tmp_path):
         assert snap.subhalo(0).gas.Coordinates.values[:, 0].tolist() == [99.5]
     with pytest.warns(UserWarning, match="share an ID"):
         assert snap.gas.HaloID.values.tolist() == [-1, 1, 0, 0, 1]
-    assert snap.subhalo(1).gas.Coordinates.values[:, 0].tolist() == [31, 30]
+    with pytest.warns(UserWarning, match="share an ID"):
+        assert snap.subhalo(1).gas.Coordinates.values[:, 0].tolist() == [31, 30]
     assert snap.subhalo(1).particles(4).ParticleIDs.values.tolist() == [8]
 
 

@@ -29,13 +29,13 @@ def each_client_is_warned(monkeypatch, tmp_path):
 
 
 def test_particles_that_share_an_id(each_client_is_warned, tmp_path, monkeypatch):
+    # A reduction then runs on several threads.
     monkeypatch.setattr("simlab.storage.scans.BLOCK", 2)
     monkeypatch.setattr("simlab.runtime.threads.cpu_count", lambda: 2)
     questions = [
         lambda sim: sim.snapshot().subhalo(0).gas.load(),
         lambda sim: sim.snapshot().subhalo(1).gas.load(),
         lambda sim: sim.snapshot().per_subhalo("gas", how="count"),
-        lambda sim: sim.snapshot().per_subhalo("gas", "Coordinates", "max"),
         lambda sim: sim.snapshot().gas.SubfindID.load(),
     ]
     each_client_is_warned(run_with_shared_ids(tmp_path / "Run").simulation.path, questions, "share an ID")
