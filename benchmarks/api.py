@@ -11,11 +11,13 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
-from benchmarks.report import size_text, table, time_text
+from benchmarks.report import table, time_text
+from simlab.runtime.sizes import size_text
 
 CLIENTS = 20
 SECONDS = 3.0
@@ -23,7 +25,7 @@ KEY = secrets.token_hex(16)
 
 
 def ask(connection: http.client.HTTPConnection, path: str) -> bytes:
-    """Gives the reply's last block."""
+    """Read the whole reply, and return only its last 4 MB."""
     connection.request("GET", path, headers={"api-key": KEY})
     reply, last = connection.getresponse(), b""
     while block := reply.read(2**22):
@@ -34,7 +36,7 @@ def ask(connection: http.client.HTTPConnection, path: str) -> bytes:
 
 
 def latencies(address: str, next_path: Callable[[], str], clients: int) -> tuple[list[float], float]:
-    """Each client asks again as soon as it has its answer. Gives every wait, and the requests per second."""
+    """Each client asks again as soon as it has its answer. Return every latency, and the requests per second."""
     started = time.perf_counter()
 
     def client(_: int) -> list[float]:
@@ -51,26 +53,25 @@ def latencies(address: str, next_path: Callable[[], str], clients: int) -> tuple
 
 
 def measure(address: str, run: str, server: int) -> str:
-    connection, dice = http.client.HTTPConnection(address), random.Random(1)
+    connection, rng = http.client.HTTPConnection(address), random.Random(1)
     last = json.loads(ask(connection, f"/api/{run}/snapshots/"))[-1]
     base, count = f"/api/{run}/snapshots/{last['number']}/", last["num_groups_subfind"]
-    masses = [
-        json.loads(ask(connection, result["url"].partition(address)[2]))["mass"]
-        for offset in (count // 100, count // 10)
-        for result in json.loads(ask(connection, f"{base}subhalos/?order_by=-mass&limit=1&offset={offset}"))[
-            "results"
-        ]
-    ]
-    galaxies = [
-        each["id"]
-        for each in json.loads(ask(connection, f"{base}subhalos/?mass__gt={masses[0]}&limit=5000"))["results"]
-    ]
-    # No two searches are alike, so that none is answered from the last.
+
+    def search(query: str) -> list[dict]:
+        return json.loads(ask(connection, f"{base}subhalos/?{query}"))["results"]
+
+    def mass_at(rank: int) -> float:
+        (found,) = search(f"order_by=-mass&limit=1&offset={rank}")
+        return json.loads(ask(connection, f"{base}subhalos/{found['id']}/"))["mass"]
+
+    masses = mass_at(count // 100), mass_at(count // 10)
+    galaxies = [each["id"] for each in search(f"mass__gt={masses[0]}&limit=5000")]
+    # Every search is different, so that the server cannot answer it from its cache.
     requests = {
-        "Search, ordered": lambda: f"{base}subhalos/?mass__gt={dice.uniform(*masses)}&order_by=-mass_stars",
-        "Subhalo details": lambda: f"{base}subhalos/{dice.choice(galaxies)}/",
+        "Search, ordered": lambda: f"{base}subhalos/?mass__gt={rng.uniform(*masses)}&order_by=-mass_stars",
+        "Subhalo details": lambda: f"{base}subhalos/{rng.choice(galaxies)}/",
         "Cutout, two gas fields": lambda: (
-            f"{base}subhalos/{dice.choice(galaxies)}/cutout.hdf5?gas=Coordinates,Masses"
+            f"{base}subhalos/{rng.choice(galaxies)}/cutout.hdf5?gas=Coordinates,Masses"
         ),
     }
     rows = []
@@ -102,18 +103,20 @@ def measure(address: str, run: str, server: int) -> str:
         "Request",
         "1 client, median",
         f"{CLIENTS} clients, median",
-        "95th percentile",
-        "Requests a second",
+        f"{CLIENTS} clients, 95th percentile",
+        "Requests per second",
     ]
     return (
-        f"{table(heads, rows)}\n\n{run} has {count:,} subhalos; details and cutouts are of the heaviest 1%. While "
-        f"its largest halo ({size_text(size)}) was downloaded again and again, at "
-        f"{size_text(size / statistics.median(seconds))}/s, one client's search took {time_text(beside)}. "
-        f"The server's memory peaked at {size_text(1024 * int(peak[1]))}."
+        f"{table(heads, rows)}\n\nThe run has {count:,} subhalos. Details and cutouts are of the most massive 1%. "
+        f"One client's search took {time_text(beside)} while another client repeatedly downloaded the largest "
+        f"halo ({size_text(size)}) at {size_text(size / statistics.median(seconds))}/s. "
+        f"The server's peak memory was {size_text(1024 * int(peak[1]))}."
     )
 
 
-def section(run: Path) -> str:
+@contextmanager
+def serving(run: Path) -> Iterator[tuple[int, int]]:
+    """Run `simlab api` on loopback, with `KEY` as its key. Yield its port and its process ID."""
     command = [sys.executable, "-m", "simlab", "api", "--data", str(run), "--port", "0"]
     environment = {**os.environ, "SIMLAB_API_KEY": KEY}
     with subprocess.Popen(
@@ -121,12 +124,14 @@ def section(run: Path) -> str:
     ) as server:
         try:
             assert server.stdout
-            if not (address := re.search(r"127\.0\.0\.1:\d+", server.stdout.readline())):
+            if not (port := re.search(r"127\.0\.0\.1:(\d+)", server.stdout.readline())):
                 raise SystemExit(f"`simlab api --data {run}` did not start.")
-            return measure(address[0], run.name, server.pid)
+            yield int(port[1]), server.pid
         finally:
             server.terminate()
 
 
 if __name__ == "__main__":
-    print(section(Path(sys.argv[1])))
+    run = Path(sys.argv[1])
+    with serving(run) as (port, pid):
+        print(measure(f"127.0.0.1:{port}", run.name, pid))

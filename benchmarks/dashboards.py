@@ -10,21 +10,20 @@ import gc
 import json
 import statistics
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 import simlab
-from benchmarks.report import table
-from benchmarks.timing import ROOT, race, seconds_of
+from benchmarks.report import table, time_text
+from benchmarks.timing import ROOT, best_times, seconds_of
 from simlab.dashboards import CutoutViewer
 from simlab.demo import write_demo
 
 
 def shown(dashboard: Any) -> Any:
-    """With its view, so that the time includes encoding what goes to the browser."""
+    """Create the widget too, so that the times include encoding the data for the browser."""
     dashboard.widget  # noqa: B018
     dashboard.wait()
     return dashboard
@@ -47,19 +46,16 @@ def large_halo(run: Path) -> list[tuple[str, str]]:
         simlab.project(snap.halo(0).gas, center=halo.properties.GroupPos, width=width)
 
     def viewer() -> None:
-        # A new one each time, since a viewer remembers what it has shown.
+        # A viewer caches what it has shown, so each round uses a new viewer.
         fresh = shown(CutoutViewer(other, scope="halo", component="gas", width=width))
         picks.append(seconds_of(lambda: select(fresh, halo.central)))
         fresh.close()
 
-    alone, _ = race([bare, viewer], rounds=5, seconds=10)
+    alone, _ = best_times([bare, viewer], rounds=5, seconds=10)
     cells = f"{halo.gas.sizes['particle']:,} gas cells"
     return [
-        (f"`project` alone, halo of {cells}", f"{1e3 * alone:.0f} ms"),
-        (
-            "Selecting that halo, turned face-on",
-            f"{1e3 * min(picks):.0f} ms ({min(picks) / alone:.1f} times)",
-        ),
+        (f"`project` alone, for a halo of {cells}", time_text(alone)),
+        ("Selecting that halo in the viewer, turned face-on", time_text(min(picks))),
     ]
 
 
@@ -77,23 +73,23 @@ def demo(run: Path) -> list[tuple[str, str]]:
         styles.append(seconds_of(lambda: (explorer.viewer.update(cmap=cmap), explorer.wait())))  # noqa: B023
     named = {
         "selecting another disc (tree and picture)": others,
-        "a step along its tree": steps,
-        "another colour map": styles,
+        "moving one step along its tree": steps,
+        "choosing another colour map": styles,
     }
-    return [(f"Demo: {name}", f"{1e3 * statistics.median(times):.0f} ms") for name, times in named.items()]
+    return [(f"Demo run: {name}", time_text(statistics.median(times))) for name, times in named.items()]
 
 
 def memory(run: Path) -> list[tuple[str, str]]:
     snap = simlab.open(run).snapshot()
-    explorer, sizes, start = shown(simlab.explore(snap)), [], time.perf_counter()
-    for id in range(1100):
-        explorer.selected = snap.subhalo(id)
+    explorer, rows = shown(simlab.explore(snap)), []
+    for count in range(1, 1101):
+        explorer.selected = snap.subhalo(count - 1)
         explorer.wait()
-        if id in (99, 599, 1099):
+        if count in (100, 600, 1100):
             gc.collect()
-            sizes.append(f"{psutil.Process().memory_info().rss / 1e6:.0f}")
-    each = f"{(time.perf_counter() - start) / 1.1:.0f} ms each"
-    return [("Demo: memory after 100, 600 and 1,100 different subhalos", f"{', '.join(sizes)} MB ({each})")]
+            size = psutil.Process().memory_info().rss
+            rows.append((f"Demo run: memory after {count:,} subhalos", f"{size / 1e6:.0f} MB"))
+    return rows
 
 
 def main() -> None:
@@ -106,7 +102,7 @@ def main() -> None:
         if not (run := arguments.demo):
             write_demo(run := Path(folder) / "Demo-TNG")
         rows = [*large_halo(arguments.large), *demo(run), *(memory(run) if arguments.memory else [])]
-    print(table(["Dashboards", "Result"], rows))
+    print(table(["Task", "Result"], rows))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""On a sparse run of TNG300-1's proportions: file operations, and the README's search against illustris_python."""
+"""On a sparse run of TNG300-1's proportions: file operations, and a catalog search against illustris_python."""
 
 import json
 import os
@@ -13,11 +13,11 @@ import illustris_python as il
 import numpy as np
 
 import simlab
-from benchmarks.index_cost import build
-from benchmarks.report import COMPARED, Row, table, time_text
-from benchmarks.timing import agree, in_new_process, race, seconds_of
+from benchmarks.index_cost import build, full_size_run
+from benchmarks.report import Comparison, Report, at_most, compare, table, time_text
+from benchmarks.timing import best_times, in_new_process, require_equal, seconds_of
 from tools.file_operations import by_kind, file_operations
-from tools.full_size_run import CHUNKS, LAST, H, find_or_write
+from tools.full_size_run import CHUNKS, LAST, H
 
 
 def _search(snap: Any) -> np.ndarray:
@@ -25,25 +25,24 @@ def _search(snap: Any) -> np.ndarray:
 
 
 def _their_search(run: Path) -> np.ndarray:
-    """The quickest way with that reader: two fields of the halos, and none of the subhalos."""
+    """The fastest way with illustris_python reads two halo fields and no subhalo field."""
     halos = il.groupcat.loadHalos(str(run / "output"), LAST, ["GroupFirstSub", "Group_M_Crit200"])
     masses, centrals = halos["Group_M_Crit200"] * np.float64(1e10 / H), halos["GroupFirstSub"]
     return centrals[(masses >= 5e11) & (masses <= 3e12) & (centrals >= 0)]
 
 
-# With the most operations that each is meant to take.
+# Each request, and its target: the most file operations that it should take.
 _REQUESTS: dict[str, tuple[Callable[[Any], Any], int | None]] = {
     "One catalog value": (lambda snap: snap.subhalos["SubhaloMass"][5_000_000].item(), 50),
     "The largest galaxy's black holes": (lambda snap: snap.subhalo(0).particles(5, "Masses").load(), None),
     "Its main branch, a field of the tree": (lambda snap: snap.subhalo(0).main_branch("Mass").load(), None),
-    "... a field of the catalogs": (lambda snap: snap.subhalo(0).main_branch("IsCentral").load(), 1000),
-    "The README's search": (_search, None),
+    "Its main branch, a field of the catalogs": (
+        lambda snap: snap.subhalo(0).main_branch("IsCentral").load(),
+        1000,
+    ),
+    "A search for centrals by host mass": (_search, None),
     "`per_halo` sum of gas masses": (lambda snap: snap.per_halo("gas", "Masses"), 3 * CHUNKS),
 }
-
-
-def full_size_run(folder: Path) -> Path:
-    return find_or_write(folder / "Full-TNG")
 
 
 def _indexed(folder: Path) -> Path:
@@ -51,7 +50,7 @@ def _indexed(folder: Path) -> Path:
     return run
 
 
-def _put(run: Path, request: Callable[[Any], Any]) -> Any:
+def _open_and_read(run: Path, request: Callable[[Any], Any]) -> Any:
     return request(simlab.open(run, "physical").snapshot(z=0))
 
 
@@ -61,26 +60,27 @@ def _cost(run: Path, title: str) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as cache:
         os.environ["SIMLAB_CACHE"] = cache
         with file_operations(run, cache, os.environ["SIMLAB_SHARED_INDEX"]) as seen:
-            seconds = seconds_of(partial(_put, run, _REQUESTS[title][0]))
+            seconds = seconds_of(partial(_open_and_read, run, _REQUESTS[title][0]))
     return {**by_kind(seen), "seconds": seconds}
 
 
-def operations_section(folder: Path) -> str:
-    run, rows = _indexed(folder), []
+def operations_section(folder: Path) -> Report:
+    run, rows, targets = _indexed(folder), [], []
     for title, (_, most) in _REQUESTS.items():
         cost = in_new_process("full_size", run, title)
         counts = [cost.get(kind, 0) for kind in ("opens", "stats", "listings")]
-        verdict = f"{most:,}, {'met' if sum(counts) <= most else '**missed**'}" if most else ""
-        rows.append([title, *(f"{n:,}" for n in (*counts, sum(counts))), verdict, time_text(cost["seconds"])])
-    return table(["Work", "Opens", "Stats", "Listings", "In all", "Target", "Time"], rows)
+        rows.append([title, *(f"{n:,}" for n in (*counts, sum(counts))), time_text(cost["seconds"])])
+        if most:
+            targets.append(at_most(f"{title}, file operations", sum(counts), most))
+    return Report(table(["Task", "Opens", "Stats", "Listings", "Total", "Time"], rows), targets)
 
 
-def search_section(folder: Path) -> str:
-    run, work = _indexed(folder), "The README's search, opening included"
-    rivals = [partial(_put, run, _search), partial(_their_search, run)]
-    agree(work, [rivals[0]()], [rivals[1]()])
-    mine, theirs = race(rivals)
-    return table(COMPARED, [Row(work, mine, "illustris_python and a NumPy mask", theirs, 20).cells()])
+def search_section(folder: Path) -> Report:
+    run, task = _indexed(folder), "A search for centrals by host mass, opening included"
+    ours, theirs = partial(_open_and_read, run, _search), partial(_their_search, run)
+    require_equal(task, [ours()], [theirs()])
+    mine, peer = best_times([ours, theirs])
+    return compare([Comparison(task, mine, "illustris_python and a NumPy mask", peer, 20)])
 
 
 if __name__ == "__main__":

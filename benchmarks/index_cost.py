@@ -1,4 +1,4 @@
-"""What the index costs to build and to keep, and what follows from that for TNG300-1."""
+"""The time, memory and disk space that the index takes, measured and then scaled to TNG300-1."""
 
 import os
 import subprocess
@@ -7,8 +7,9 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.large_run import PLACED_PARTICLES, bench_run
-from benchmarks.report import size_text, table, time_text
+from benchmarks.report import Report, table, time_text
+from benchmarks.runs.tng import PLACED_PARTICLES, bench_run
+from simlab.runtime.sizes import size_text
 from tools.full_size_run import find_or_write
 
 # A full snapshot of TNG300-1 has 2500^3 dark matter particles, and about as many gas cells and stars together.
@@ -21,13 +22,13 @@ class Cost(NamedTuple):
 
 
 def build(run: Path, into: Path, *options: str) -> Cost:
-    """Processor time over all processes, and the peak memory of the largest."""
+    """Run `simlab index`. Return the processor time of all its processes, and the peak memory of the largest."""
     command = [sys.executable, "-m", "simlab", "index", str(run), "--into", str(into), *options]
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
-        raise SystemExit(f"This failed: {' '.join(command)}")
+        raise SystemExit(f"This command failed: {' '.join(command)}")
     return Cost(usage.ru_utime + usage.ru_stime, 1024 * usage.ru_maxrss)
 
 
@@ -36,49 +37,44 @@ def indexed_run(folder: Path) -> Path:
     return run
 
 
-def section(folder: Path) -> str:
+def full_size_run(folder: Path) -> Path:
+    return find_or_write(folder / "Full-TNG")
+
+
+def section(folder: Path) -> Report:
     with tempfile.TemporaryDirectory(dir=folder) as name:
 
         def size(run: Path, pattern: str) -> int:
             paths = Path(name, run.name).glob(f"*/output/*_099/*/{pattern}")
             return sum(path.stat().st_size for path in paths if path.is_file())
 
-        small, full, last = bench_run(folder), find_or_write(folder / "Full-TNG"), ("--snapshots", "last")
+        small, full, last = bench_run(folder), full_size_run(folder), ("--snapshots", "last")
         layouts = build(full, Path(name), *last, "--spatial", "none")
         build(small, Path(name), *last, "--spatial", "none")
         scan = build(small, Path(name), *last, "--spatial", "last")
-        layout_bytes, cell_bytes, image_bytes = (
-            size(full, "**/*"),
-            size(small, "cells_*/*"),
-            size(small, "slabs_*"),
-        )
-    particles = _TNG300_PARTICLES / PLACED_PARTICLES
-    share = f"{cell_bytes / PLACED_PARTICLES:.2f} bytes a particle, {cell_bytes / PLACED_PARTICLES / 24:.0%}"
-    # Float32 in every pixel: 3 kinds, 3 axes, 16 slabs.
+        layout_bytes = size(full, "**/*")
+        cell_bytes, image_bytes = size(small, "cells_*/*"), size(small, "slabs_*")
+    scale, per_particle = _TNG300_PARTICLES / PLACED_PARTICLES, cell_bytes / PLACED_PARTICLES
+    # 3 particle types, 3 axes and 16 slabs, each of 1024 x 1024 float32 pixels.
     most_image_bytes = 3 * 3 * 16 * 1024**2 * 4
+    layout, spatial = "Layouts, summaries and bounds", "Spatial index and slab images"
     rows = [
-        ["Layouts, summaries and bounds: size", "", size_text(layout_bytes), "measured"],
-        ["... processor time", "", time_text(layouts.seconds), "measured"],
-        ["... memory of a process", "", size_text(layouts.memory), "measured"],
-        [
-            "Spatial index: size",
-            f"{size_text(cell_bytes)}: {share} of the coordinates",
-            size_text(cell_bytes * particles),
-            "scaled by particles",
-        ],
-        ["Images: size", size_text(image_bytes), f"at most {size_text(most_image_bytes)}", "by pixels"],
-        [
-            "Both: processor time",
-            time_text(scan.seconds),
-            time_text(scan.seconds * particles),
-            "scaled by particles",
-        ],
-        ["... memory of a process", size_text(scan.memory), "the same", "it does not grow"],
+        [f"{layout}: size", "", size_text(layout_bytes), "measured"],
+        [f"{layout}: processor time", "", time_text(layouts.seconds), "measured"],
+        [f"{layout}: memory per process", "", size_text(layouts.memory), "measured"],
+        ["Spatial index: size", size_text(cell_bytes), size_text(cell_bytes * scale), "scaled"],
+        ["Slab images: size", size_text(image_bytes), size_text(most_image_bytes), "upper limit"],
+        [f"{spatial}: processor time", time_text(scan.seconds), time_text(scan.seconds * scale), "scaled"],
+        [f"{spatial}: memory per process", size_text(scan.memory), size_text(scan.memory), "does not grow"],
     ]
     heads = [
         "For one snapshot",
         f"{PLACED_PARTICLES / 1e6:.0f} million particles",
         "TNG300-1's size",
-        "That is",
+        "Basis",
     ]
-    return table(heads, rows)
+    # A particle's coordinates take 24 bytes.
+    return Report(
+        f"{table(heads, rows)}\n\nThe spatial index takes {per_particle:.2f} bytes per particle, "
+        f"which is {per_particle / 24:.0%} of the size of the coordinates."
+    )

@@ -1,6 +1,6 @@
-"""From asking for a server to its first result and its first dashboard: python -m benchmarks.spawn DEMO_RUN.
+"""The time from requesting a server to its first result and dashboard: python -m benchmarks.spawn DEMO_RUN.
 
-It needs Docker, Chromium and the hub's packages, so runs in .venv.
+It needs Docker, Chromium and the hub's packages, so it runs in .venv.
 """
 
 import secrets
@@ -17,7 +17,7 @@ from typing import Any
 import httpx
 from playwright.sync_api import Browser, expect, sync_playwright
 
-from benchmarks.report import COMPARED, Row, table
+from benchmarks.report import Comparison, Report, at_most, compare
 from benchmarks.timing import ROOT
 from simlab.demo import write_demo
 from simlab.hub.backends.docker import images
@@ -36,7 +36,7 @@ _READING_SECONDS = 3
 _SEAT_MB = 300
 _FIRST_RESULT = """import simlab
 simlab.open("Demo-TNG", units="physical").snapshot(z=0).subhalo(0).stars.Masses.values.sum().item()"""
-# With bytecode for everything, as simlab's image has.
+# Like simlab's image, this image has compiled bytecode for every module.
 _PLAIN = """
 ARG BASE_IMAGE
 FROM ${BASE_IMAGE}
@@ -56,7 +56,7 @@ RUN /opt/venv/bin/python -m compileall -qq /opt/src
 
 
 class _PlainLab:
-    """JupyterLab in a container, with no hub or proxy to wait for, and what a Kernel asks of a hub."""
+    """JupyterLab in a container, without a hub or a proxy. It has the methods that `Kernel` calls on a hub."""
 
     def __init__(self, image: str, settings: Settings, run: Path) -> None:
         self._token, size = secrets.token_hex(16), settings.default_size
@@ -76,10 +76,8 @@ class _PlainLab:
 
     def start(self, web: httpx.Client) -> None:
         engine().start(self.container)
-        self.loopback, self._web = (
-            f"http://127.0.0.1:{engine().port(self.container, 8888)[0]['HostPort']}",
-            web,
-        )
+        self._web = web
+        self.loopback = f"http://127.0.0.1:{engine().port(self.container, 8888)[0]['HostPort']}"
         for _ in range(2400):
             with suppress(httpx.TransportError):
                 self.ask("", "GET", "api")
@@ -166,7 +164,7 @@ def _seat_bytes(hub: RunningHub) -> int:
     return backend_for(hub.settings).stats(home_path(hub.settings, "seat").name).memory
 
 
-def measure(run: Path) -> str:
+def measure(run: Path) -> Report:
     if not run.exists():
         write_demo(run)
     with (
@@ -187,17 +185,19 @@ def measure(run: Path) -> str:
         times = [[_welcome(hub, browser, f"b{n}") for hub in (ready, off)] for n in range(_ROUNDS)]
         drawn, drawn_unready = map(min, zip(*times, strict=True))
         seat = _seat_bytes(ready) / 1e6
-    spawning, without = "Spawn request to the first simlab result", "ready kernels switched off"
-    rows = [
-        Row(spawning, ours, "a plain JupyterLab image with simlab", plain, 1.5).cells(),
-        ["", "", *Row(spawning, ours, without, unready).cells()[2:]],
-        Row(
-            "*Run All* in the welcome notebook to a drawn dashboard", drawn, without, drawn_unready, 3
-        ).cells(),
-    ]
-    met = "met" if seat <= _SEAT_MB else "**missed**"
-    memory = f"A server with its ready kernel takes {seat:.0f} MB (target {_SEAT_MB} MB, {met})."
-    return f"{table(COMPARED, rows)}\n\n{memory}"
+    starting, without = "From requesting a server to the first result", "ready kernels switched off"
+    welcome = "From *Run All* in the welcome notebook to a drawn dashboard"
+    report = compare(
+        [
+            Comparison(starting, ours, "a plain JupyterLab image with simlab", plain, 1.5),
+            Comparison(starting, ours, without, unready),
+            Comparison(welcome, drawn, without, drawn_unready, 3),
+        ]
+    )
+    return Report(
+        f"{report.text}\n\nA server with its ready kernel uses {seat:.0f} MB of memory.",
+        [*report.targets, at_most("Memory of a server with its ready kernel, in MB", seat, _SEAT_MB)],
+    )
 
 
 if __name__ == "__main__":
@@ -206,6 +206,6 @@ if __name__ == "__main__":
     except NoEngine:
         print("Not measured: there is no Docker engine.")
     else:
-        with redirect_stdout(sys.stderr):  # Only the table goes into the manual, and no line of a build.
+        with redirect_stdout(sys.stderr):  # Keeps the output of image builds out of the report.
             measured = measure(Path(sys.argv[1]))
         print(measured)

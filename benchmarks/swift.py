@@ -11,9 +11,9 @@ import swiftsimio
 import unyt
 
 import simlab
-from benchmarks.report import COMPARED, Row, table
-from benchmarks.swift_run import BOX, swift_run
-from benchmarks.timing import agree, race
+from benchmarks.report import Comparison, Report, compare
+from benchmarks.runs.swift import BOX, swift_run
+from benchmarks.timing import best_times, require_equal
 from simlab.storage.files import save_layouts
 
 _FIELDS = ["Coordinates", "Masses", "Densities"]
@@ -41,37 +41,37 @@ def _kept(gas: Any, keep: np.ndarray) -> Arrays:
     return [np.asarray(getattr(gas, name.lower()))[keep] for name in _FIELDS]
 
 
-def their_region(run: Path) -> Arrays:
+def _their_region(run: Path) -> Arrays:
     gas = _near(run, _MIDDLE, _HALF_SIDE)
     return _kept(gas, (np.abs(np.asarray(gas.coordinates) - _MIDDLE) <= _HALF_SIDE).all(axis=1))
 
 
-def their_halo(run: Path) -> Arrays:
+def _their_halo(run: Path) -> Arrays:
     with h5py.File(run / "fof_output_0000.hdf5") as file:
         id, center, radius = (file["Groups"][name][0] for name in ("GroupIDs", "Centres", "Radii"))
     gas = _near(run, center, radius)
     return _kept(gas, np.asarray(gas.fofgroup_ids) == id)
 
 
-def rivals(run: Path) -> dict[str, list[Callable[[], Arrays]]]:
+def _tasks(run: Path) -> dict[str, list[Callable[[], Arrays]]]:
     return {
-        "A box of a fifth of the side, 3 fields": [
+        "A cube 1/5 of the box wide, 3 fields": [
             lambda: _ours(run, lambda snap: snap.box(_MIDDLE, 2 * _HALF_SIDE)),
-            lambda: their_region(run),
+            lambda: _their_region(run),
         ],
-        "The halo of 200,000 particles, 3 fields": [
+        "A halo of 200,000 particles, 3 fields": [
             lambda: _ours(run, lambda snap: snap.halo(0)),
-            lambda: their_halo(run),
+            lambda: _their_halo(run),
         ],
     }
 
 
-def section(folder: Path) -> str:
+def section(folder: Path) -> Report:
     run, rows = swift_run(folder / "Bench-SWIFT"), []
     with warnings.catch_warnings(action="ignore"):
-        for work, (ours, theirs) in rivals(run).items():
-            agree(work, ours(), theirs())
+        for task, (ours, theirs) in _tasks(run).items():
+            require_equal(task, ours(), theirs())
             save_layouts()
-            mine, other = race([ours, theirs])
-            rows.append(Row(work, mine, "swiftsimio", other, 3).cells())
-    return table(COMPARED, rows)
+            mine, other = best_times([ours, theirs])
+            rows.append(Comparison(task, mine, "swiftsimio", other, 3))
+    return compare(rows)

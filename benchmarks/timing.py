@@ -1,4 +1,4 @@
-"""Timing that holds up on a busy machine: rivals take turns, and each is given its best."""
+"""Timing that is reliable on a busy machine: the programs take turns, and each one's best time counts."""
 
 import gc
 import json
@@ -16,6 +16,7 @@ import numpy as np
 ROOT = Path(__file__).resolve().parent.parent
 # Set for this process and its children by --processor-time.
 BY_PROCESSOR = "SIMLAB_BENCH_PROCESSOR_TIME"
+# The peers have an environment of their own, without the hub's packages.
 HUB_PYTHON = ROOT / ".venv/bin/python"
 
 
@@ -30,21 +31,24 @@ def seconds_of(function: Callable[[], object]) -> float:
     start = clock()
     result = function()
     elapsed = clock() - start
-    del result
+    del result  # Freeing the result is not timed.
     return elapsed
 
 
-def race(rivals: Sequence[Callable[[], object]], rounds: int = 7, seconds: float = 4.0) -> list[float]:
-    """Each one's least time. A slow one drops out after two rounds, once it has had its `seconds`."""
-    times: list[list[float]] = [[] for _ in rivals]
+def best_times(
+    functions: Sequence[Callable[[], object]], rounds: int = 7, seconds: float = 4.0
+) -> list[float]:
+    """Each function's shortest time. After two rounds, a function that has used `seconds` is not run again."""
+    times: list[list[float]] = [[] for _ in functions]
     for _ in range(rounds):
-        for rival, own in zip(rivals, times, strict=True):
+        for function, own in zip(functions, times, strict=True):
             if len(own) < 2 or sum(own) < seconds:
-                own.append(seconds_of(rival))
+                own.append(seconds_of(function))
     return [min(own) for own in times]
 
 
-def agree(what: str, ours: Any, theirs: Any, tolerance: float = 0) -> None:
+def require_equal(what: str, ours: Any, theirs: Any, tolerance: float = 0) -> None:
+    """Stop unless two lists of arrays are equal. An empty array proves nothing, so it counts as different."""
     for our, their in zip(ours, theirs, strict=True):
         comparable = np.size(our) and np.shape(our) == np.shape(their)
         if not (
@@ -55,7 +59,7 @@ def agree(what: str, ours: Any, theirs: Any, tolerance: float = 0) -> None:
 
 
 def in_new_process(module: str, *arguments: object, **options: object) -> Any:
-    """The JSON on the last line that a module prints."""
+    """Run a module of this package, and return the JSON on the last line that it prints."""
     return json.loads(printed_by(module, *arguments, **options).splitlines()[-1])
 
 

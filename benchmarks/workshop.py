@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.report import fill_in, ratio_text, table, time_text, verdict
+from benchmarks.report import Report, at_least, fill_in, ratio_text, table, time_text
 from benchmarks.spawn import SWITCHED_OFF
 from benchmarks.timing import ROOT
 from simlab.demo import write_demo
@@ -70,26 +70,27 @@ def attend(hub: RunningHub, name: str, code: str, cells: list[str], together: th
     return visit
 
 
-def report(visits: list[Visit], memory: list[int], conditions: str) -> str:
+def summary(visits: list[Visit], memory: list[int], conditions: str) -> Report:
     rows = []
     for index, step in enumerate(STEPS):
         waits = [visit.waits[index] for visit in visits if len(visit.waits) > index]
         times = [time_text(statistics.median(waits)), time_text(max(waits))] if waits else ["", ""]
         rows.append([step, f"{len(visits) - len(waits)} of {len(visits)}", *times])
     if memory:
-        rows.append(["Memory per seat", "", f"{statistics.median(memory):.0f} MB", f"{max(memory)} MB"])
-    return (
-        f"{table(['', 'Failures', 'Median', 'Slowest or largest'], rows)}\n\n"
-        f"Measured on {datetime.date.today()}, on {len(os.sched_getaffinity(0))} cores with "
+        rows.append(["Memory per server", "", f"{statistics.median(memory):.0f} MB", f"{max(memory)} MB"])
+    return Report(
+        f"{table(['Step', 'Failures', 'Median', 'Slowest or largest'], rows)}\n\n"
+        f"Measured on {len(os.sched_getaffinity(0))} cores with "
         f"{size_text(machine_memory(), binary=True)} of memory, {conditions}."
     )
 
 
-def compared(ready: list[Visit], unready: list[Visit]) -> str:
+def with_comparison(report: Report, ready: list[Visit], unready: list[Visit]) -> Report:
     ours, theirs = (statistics.median(visit.waits[-1] for visit in each) for each in (ready, unready))
-    return (
-        f"With ready kernels switched off, in the same run, the opening cells took {time_text(theirs)}. "
-        f"That makes ready kernels {ratio_text(theirs / ours)} as fast (target {verdict(theirs / ours, 4)})."
+    return Report(
+        f"{report.text}\nWith ready kernels switched off, the opening cells took {time_text(theirs)}, "
+        f"which is {ratio_text(theirs / ours)} as long.",
+        [at_least("The opening cells, against ready kernels switched off", theirs / ours, 4)],
     )
 
 
@@ -116,7 +117,7 @@ def main() -> None:
     parser.add_argument("run", nargs="?", type=Path, help="A full-size Demo-TNG. Default: write one.")
     parser.add_argument("--seats", type=int, default=40)
     parser.add_argument("--warm", action="store_true", help="Start the servers first, as a tutor can.")
-    parser.add_argument("--write", action="store_true", help="Put the table into docs/tutor.md.")
+    parser.add_argument("--write", action="store_true", help="Put the table into docs/performance.md.")
     arguments, notebook = parser.parse_args(), first_tutorial()
     cells = opening_cells(notebook)
     with tempfile.TemporaryDirectory(prefix="simlab-") as scratch:
@@ -127,19 +128,17 @@ def main() -> None:
         else:
             write_demo(data / "Demo-TNG")
         visits, memory = hold_class(Path(scratch, "hub"), "", data, cells, arguments)
-        unready = (
-            hold_class(Path(scratch, "off"), SWITCHED_OFF, data, cells, arguments)[0]
-            if arguments.warm
-            else []
-        )
-    servers = "started ahead" if arguments.warm else "not started ahead"
-    text = report(visits, memory, f"with servers {servers} and {len(cells)} cells of `{notebook.name}`")
+        unready = []
+        if arguments.warm:
+            unready, _ = hold_class(Path(scratch, "off"), SWITCHED_OFF, data, cells, arguments)
+    servers = "started in advance" if arguments.warm else "started at sign-in"
+    report = summary(visits, memory, f"with servers {servers} and {len(cells)} cells of `{notebook.name}`")
     failed = any(visit.failure for visit in visits + unready)
     if unready and not failed:
-        text += f"\n{compared(visits, unready)}"
-    print(text)
+        report = with_comparison(report, visits, unready)
+    print(report)
     if arguments.write:
-        fill_in(ROOT / "docs/tutor.md", "workshop-warm" if arguments.warm else "workshop", text)
+        fill_in(ROOT / "docs/performance.md", "workshop-warm" if arguments.warm else "workshop", report)
     sys.exit(failed)
 
 

@@ -1,7 +1,7 @@
 """A synthetic run with TNG100-1's 448 chunks and every one of its fields, at TNG100-3's resolution.
 
-Its numbers are random, and only the fields that the benchmarks read have any. Particles outside halos are in no
-order at all, which is the worst case for the spatial index.
+Its values are random, and only the fields that the benchmarks read have values. Particles outside halos are in
+random order, which is the worst case for the spatial index.
 """
 
 import shutil
@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.large_files import create_with, datasets_like, settings_of, write_rows
-from benchmarks.large_trees import LAST, Table, scale_factors, write_trees
+from benchmarks.runs.sparse_files import create_with, datasets_like, settings_of, write_rows
+from benchmarks.runs.tng_trees import LAST, Table, scale_factors, write_trees
 from simlab.demo import write_demo
 from simlab.demo.hdf5 import create, write_table
 
-# Raise it when the files change, and runs on disk are written again.
+# Increase this when the files change, so that existing runs are written again.
 VERSION = "1"
 CHUNKS = 448
 GAS_CELLS = 30_000_000
@@ -33,7 +33,7 @@ _CRITICAL_DENSITY = 2.775e-8
 
 
 def bench_run(parent: Path) -> Path:
-    """The run, written unless it is there."""
+    """Return the run's folder. Write the run first if it is missing or out of date."""
     folder = parent / "Bench-TNG"
     marker = folder / "synthetic.txt"
     text = f"Random numbers for benchmarks, version {VERSION}.\n"
@@ -50,7 +50,7 @@ def bench_run(parent: Path) -> Path:
     return folder
 
 
-def _before(counts: np.ndarray) -> np.ndarray:
+def _starts(counts: np.ndarray) -> np.ndarray:
     return counts.cumsum(axis=0) - counts
 
 
@@ -59,7 +59,7 @@ def _catalogs() -> tuple[Table, Table]:
     cells = _LARGEST_HALO // np.arange(1, _HALOS + 1)
     counts = np.where(random.random(_HALOS) < 0.05 * (cells < 20), 0, 1 + cells // 150)
     hosts = np.repeat(np.arange(_HALOS), counts)
-    ranks = np.arange(len(hosts)) - _before(counts)[hosts]
+    ranks = np.arange(len(hosts)) - _starts(counts)[hosts]
     masses = cells * CELL_MASS / _BARYON_FRACTION
     radii = np.cbrt(masses / (800 / 3 * np.pi * _CRITICAL_DENSITY))
     lengths = (cells[:, None] * _SHARES).astype(np.int64)
@@ -71,7 +71,7 @@ def _catalogs() -> tuple[Table, Table]:
         "GroupLenType": lengths,
         "GroupLen": lengths.sum(axis=1),
         "GroupNsubs": counts,
-        "GroupFirstSub": np.where(counts, _before(counts), -1),
+        "GroupFirstSub": np.where(counts, _starts(counts), -1),
         "GroupPos": centers,
         "Group_R_Crit200": radii,
         **dict.fromkeys(("GroupMass", "Group_M_Crit200"), masses),
@@ -125,8 +125,8 @@ def _split(total: int, random: np.random.Generator, empty: int) -> np.ndarray:
 
 def _write(run: Path, template: Path) -> None:
     halos, subhalos = _catalogs()
-    halo_starts, hosts = _before(halos["GroupLenType"]), subhalos["SubhaloGrNr"]
-    before = _before(subhalos["SubhaloLenType"])
+    halo_starts, hosts = _starts(halos["GroupLenType"]), subhalos["SubhaloGrNr"]
+    before = _starts(subhalos["SubhaloLenType"])
     offsets = {
         "FileOffsets/SnapByType": _write_snapshot(run, template, halos),
         **_write_catalogs(run, template, halos, subhalos),
@@ -146,7 +146,7 @@ def _write_snapshot(run: Path, template: Path, halos: Table) -> np.ndarray:
     totals, settings = (GAS_CELLS * _SHARES).astype(np.int64), settings_of(sources[0])
     # The same seed for each type, so that the same chunks are empty.
     counts = np.column_stack([_split(total, np.random.default_rng(3), 4) for total in totals])
-    starts = _before(counts)
+    starts = _starts(counts)
     header = {
         "BoxSize": BOX,
         "NumFilesPerSnapshot": CHUNKS,
@@ -173,7 +173,7 @@ def _write_catalogs(run: Path, template: Path, halos: Table, subhalos: Table) ->
     counts["Subhalo"] = np.diff(
         np.append(0, halos["GroupNsubs"].cumsum())[counts["Group"].cumsum()], prepend=0
     )
-    starts = {group: _before(counts[group]) for group in tables}
+    starts = {group: _starts(counts[group]) for group in tables}
     totals = {"Ngroups_Total": _HALOS, "Nsubgroups_Total": int(counts["Subhalo"].sum()), "NumFiles": CHUNKS}
     for chunk in range(CHUNKS):
         here = {
@@ -186,7 +186,7 @@ def _write_catalogs(run: Path, template: Path, halos: Table, subhalos: Table) ->
                 start, count = starts[group][chunk], counts[group][chunk]
                 values = {name: column[start : start + count] for name, column in table.items()}
                 write_rows(file.create_group(group), likes[group], count, values)
-    # Earlier catalogs are headers alone, which is where a tree's redshifts come from.
+    # Earlier catalogs have only headers, from which a tree gets its redshifts.
     nothing = {**dict.fromkeys([*totals, *here], 0), "NumFiles": 1, "BoxSize": BOX}
     for number, a in enumerate(scale_factors()[:LAST]):
         path = run / f"output/groups_{number:03d}/fof_subhalo_tab_{number:03d}.0.hdf5"

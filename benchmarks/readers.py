@@ -1,7 +1,13 @@
-"""The same requests, put to simlab and to illustris_python. Both give a list of arrays, to be compared."""
+"""The same requests for simlab and for illustris_python. Each returns a list of arrays, so they can be compared.
 
+As a script, with a reader's name and a run, it times a new process's first three reads of the large LHaloTree.
+"""
+
+import json
+import sys
+import warnings
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +17,8 @@ import numpy as np
 import xarray as xr
 
 import simlab
-from benchmarks.large_trees import LAST
+from benchmarks.runs.tng_trees import LAST
+from benchmarks.timing import seconds_of
 
 GAS = ["Coordinates", "Masses", "Density"]
 CATALOG = ["SubhaloMass", "SubhaloPos", "SubhaloSFR"]
@@ -21,7 +28,7 @@ Arrays = list[np.ndarray]
 
 
 def sample(run: Path, count: int) -> list[int]:
-    """Subhalos that have trees, in no order: galaxies from the Milky Way's mass down, with a few hundred cells."""
+    """Random subhalos that have trees. They are galaxies of up to the Milky Way's mass, with a few hundred cells."""
     with h5py.File(run / f"postprocessing/offsets/offsets_{LAST:03d}.hdf5") as file:
         ids = np.flatnonzero(file["Subhalo/SubLink/RowNum"][:] >= 0)
     return np.random.default_rng(0).permutation(ids[1:])[:count].tolist()
@@ -104,26 +111,43 @@ def _joined(read: Callable[[int], Arrays], ids: list[int]) -> Arrays:
     return [np.concatenate(parts) for parts in zip(*map(read, ids), strict=True)]
 
 
+@cache
+def open_in_scida(run: Path) -> Any:
+    import scida
+
+    with warnings.catch_warnings(action="ignore"):
+        # scida is faster without units.
+        return scida.load(str(run / "output/snapdir_099"), units=False)
+
+
 class Request(NamedTuple):
     title: str
     # How many times faster than illustris_python simlab is meant to be.
     target: float | None
-    # Puts it to a reader, given a sample of 500 subhalos.
-    put: Callable[[Any, list[int]], Arrays]
-    # For a small request: over how many subhalos its time is a mean.
+    # Takes a reader and a sample of 500 subhalos.
+    read: Callable[[Any, list[int]], Arrays]
+    # A small request is repeated for this many subhalos, and its time is the mean.
     times: int = 1
 
-    def on_each(self, reader: Any, ids: list[int]) -> Arrays:
-        return [values for start in range(self.times) for values in self.put(reader, ids[start:])]
+    def repeat(self, reader: Any, ids: list[int]) -> Arrays:
+        return [values for start in range(self.times) for values in self.read(reader, ids[start:])]
 
 
+READERS = {"simlab": Simlab, "illustris_python": IllustrisPython}
 REQUESTS = {
     "subhalo": Request("One subhalo's gas, 3 fields", 8, lambda reader, ids: reader.subhalo(ids[0]), 50),
     "cutouts": Request("500 subhalos with `cutouts`", 100, lambda reader, ids: reader.cutouts(ids)),
-    "halo": Request("The million-cell halo, 3 fields", 4, lambda reader, _: reader.halo()),
+    "halo": Request("A million-cell halo, 3 fields", 4, lambda reader, _: reader.halo()),
     "column": Request("One whole column, 720 MB", None, lambda reader, _: reader.column()),
     "catalog": Request("3 catalog fields, all chunks", 30, lambda reader, _: reader.catalog()),
     "branch": Request("One main branch, 3 fields", 8, lambda reader, ids: reader.branch(ids[0]), 50),
-    "branches": Request("500 with `main_branches`", 50, lambda reader, ids: reader.branches(ids)),
-    "lhalotree": Request("The 250,000-node LHaloTree, 3 fields", 20, lambda reader, _: reader.lhalotree()),
+    "branches": Request("500 branches with `main_branches`", 50, lambda reader, ids: reader.branches(ids)),
+    "lhalotree": Request("A 250,000-node LHaloTree, 3 fields", 20, lambda reader, _: reader.lhalotree()),
 }
+
+
+if __name__ == "__main__":
+    import simlab.model.simulation  # The time to import is measured in startup.py.
+
+    reader, run = READERS[sys.argv[1]], Path(sys.argv[2])
+    print(json.dumps(sum(seconds_of(lambda: reader(run).lhalotree()) for _ in range(3)) / 3))

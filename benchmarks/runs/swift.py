@@ -1,4 +1,4 @@
-"""A synthetic SWIFT snapshot and its FoF catalog, sorted by cell and compressed as that code does it."""
+"""A synthetic SWIFT snapshot and its FoF catalog, sorted by cell and compressed as SWIFT does."""
 
 import shutil
 from pathlib import Path
@@ -25,7 +25,7 @@ _FIELDS = {
 
 
 def swift_run(folder: Path) -> Path:
-    """The run, written unless it is there."""
+    """Return the run's folder. Write the run first if it is missing."""
     if not folder.exists():
         draft = folder.with_suffix(".draft")
         shutil.rmtree(draft, ignore_errors=True)

@@ -37,7 +37,7 @@ def create_with(path: Path, settings: Mapping[str, Mapping[str, Any]], **header:
 
 
 def write_rows(group: h5py.Group, likes: Mapping[str, Like], count: int, values: Mapping[str, Any]) -> None:
-    """`values` has the leading rows of some datasets."""
+    """Create every dataset of `likes` with `count` rows. Only the leading rows in `values` take disk space."""
     settings = h5p.create(h5p.DATASET_CREATE)
     settings.set_alloc_time(h5d.ALLOC_TIME_EARLY)
     settings.set_fill_time(h5d.FILL_TIME_NEVER)

@@ -1,10 +1,10 @@
-"""The large run's merger trees: one of 250,000 nodes, and thousands of a few hundred."""
+"""The synthetic TNG run's merger trees: one of 250,000 nodes, and thousands of a few hundred."""
 
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.large_files import datasets_like, write_rows
+from benchmarks.runs.sparse_files import datasets_like, write_rows
 from simlab.demo.hdf5 import create, write_attributes, write_table
 
 LAST = 99
@@ -61,7 +61,7 @@ def _shape(size: int, random: np.random.Generator) -> Table:
 
 
 def write_trees(run: Path, template: Path, roots: np.ndarray, subhalos: int) -> Table:
-    """Trees for the subhalos `roots`, the first of them the large one. Gives their part of the offsets file."""
+    """Write trees for the subhalos `roots`, the large tree for the first. Return their part of the offsets file."""
     random = np.random.default_rng(2)
     usual = [_shape(size, random) for size in range(150, 600, 25)]
     shapes = [_shape(LARGEST, random), *(usual[n % len(usual)] for n in range(len(roots) - 1))]

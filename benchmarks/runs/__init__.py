@@ -1,0 +1,1 @@
+"""Writers of the synthetic runs that the benchmarks read."""
