@@ -1,4 +1,4 @@
-"""Peak memory on a run of TNG300-1's proportions. docs/performance.md has the figures."""
+"""Peak memory on a run of TNG300-1's proportions. docs/memory.md has the figures."""
 
 import json
 import os
