@@ -4,6 +4,7 @@ Its private shortcuts save about a millisecond a Dataset, which is longer than a
 public fallback, for a version of xarray that has changed them.
 """
 
+import functools
 import math
 import os
 import sys
@@ -178,9 +179,16 @@ class _SharingArray(indexing.LazilyIndexedArray):
         super().__init__(array, key)
 
 
-def _lazily(array: BackendArray) -> Any:
+@functools.cache
+def _whole_key(ndim: int) -> indexing.BasicIndexer:
+    """Making this for each variable would take a tenth of the time of a search."""
+    return indexing.BasicIndexer((slice(None),) * ndim)
+
+
+def _lazily(array: _LazyArray) -> Any:
     # As in open_dataset: read once, and take a private copy when written to.
-    return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(_SharingArray(array)))  # type: ignore[arg-type]
+    indexed: Any = _SharingArray(array, _whole_key(len(array.shape)))
+    return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(indexed))
 
 
 class _QuickVariable(xr.Variable):
@@ -271,6 +279,8 @@ def mapped_data(
 ) -> Any:
     """The float64 data of function(*variables), over the first one's `ndim` dimensions and as lazy as it is."""
     first = variables[0]
-    if first.chunks is not None or (_SHORTCUTS and first._in_memory):
+    # Asking for the chunks is slow, and data that is read from a file has none.
+    from_file = _SHORTCUTS and type(first._data) is indexing.MemoryCachedArray
+    if (_SHORTCUTS and first._in_memory) or (not from_file and first.chunks is not None):
         return function(*variables).data
     return _lazily(_MappedArray(function, variables, name, ndim or first.ndim))

@@ -10,7 +10,7 @@ import xarray as xr
 from xarray.indexes import PandasIndex
 
 from simlab.errors import ArgumentError, FieldError, UnitError
-from simlab.formats.table import Table
+from simlab.formats.table import Field, Table
 from simlab.labels.chunking import Chunks, block_sizes
 from simlab.labels.ids import mark_ids
 from simlab.labels.lazy import assembled, dask_data, lazy_data, mapped_data, variable_of
@@ -208,19 +208,21 @@ def labelled(
     """A lazy Dataset over `dim`, at one epoch."""
     blocks = None if chunks is None else block_sizes(table, dim, chunks)
 
-    def variable(name: str) -> xr.Variable:
-        column, info = table.fields[name]
+    def variable(name: str, field: Field) -> xr.Variable:
+        column, info = field
         data = lazy_data(column, name, dim) if blocks is None else dask_data(column, blocks)
         return labelled_variable(dims_of(name, dim, column.row_shape, info), data, info, h)
 
     coords = {**(coords or {}), "ScaleFactor": scalar_epoch(scale_factor)}
-    variables = {name: variable(name) for name in (table.fields if fields is None else fields)}
+    # A table makes a field anew each time that it is asked for one.
+    chosen = {name: table.fields[name] for name in (table.fields if fields is None else fields)}
+    variables = {name: variable(name, field) for name, field in chosen.items()}
     if units == "physical":
-        epochs = {table.fields[name].info.epoch for name in variables} & table.fields.keys()
-        others = {**coords, **{name: variable(name) for name in epochs if name}}
+        epochs = {info.epoch for _, info in chosen.values() if info.epoch and info.epoch in table.fields}
+        others = {**coords, **{name: variable(name, table.fields[name]) for name in epochs}}
         for name, value in variables.items():
             # A cutout may hold a birth velocity and not the birth time. It then stays as it is, and says so.
-            if table.fields[name].info.epoch in (None, *epochs):
+            if chosen[name].info.epoch in (None, *epochs):
                 variables[name] = physical_variable(name, value, others)
     dataset = dataset_of(variables, coords, attrs or {}, catalog_rows)
     dataset.encoding = {ORIGIN: Origin(why_missing)}

@@ -43,10 +43,15 @@ class _HostFields(Mapping[str, Field]):
         self._subhalos, self._halos = subhalos, halos
 
     def __getitem__(self, name: str) -> Field:
-        if not str(name).startswith("Group") or name in self._subhalos.fields:
+        if name not in self:
             raise KeyError(name)
         column, info = self._halos.fields[name]
         return Field(LookedUp(column, self._subhalos.fields["SubhaloGrNr"].column, self._halos.present), info)
+
+    def __contains__(self, name: object) -> bool:
+        return (
+            str(name).startswith("Group") and name not in self._subhalos.fields and name in self._halos.fields
+        )
 
     def __iter__(self) -> Iterator[str]:
         own = set(self._subhalos.fields)

@@ -99,8 +99,10 @@ def _exactly(numbers: list[float], dtype: np.dtype) -> np.ndarray:
 
 
 def search(catalog: Catalog, level: Level, conditions: Mapping[str, Any]) -> xr.Dataset:
-    rows = _found(catalog, level, conditions)
-    return catalog.dataset(level, _searched(catalog, level, conditions)[0], rows)
+    table, added = _searched(catalog, level, conditions)
+    if catalog.output.run.address:
+        return catalog.dataset(level, table, _found_on_server(catalog, level, conditions))
+    return catalog.dataset(level, table, _found(catalog, level, conditions, table, added))
 
 
 def _searched(catalog: Catalog, level: Level, conditions: Mapping[str, Any]) -> tuple[Table, list[str]]:
@@ -114,8 +116,13 @@ def _searched(catalog: Catalog, level: Level, conditions: Mapping[str, Any]) -> 
 
 
 @served("search", "files")
-def _found(catalog: Catalog, level: Level, conditions: Mapping[str, Any]) -> Rows:
-    table, added = _searched(catalog, level, conditions)
+def _found_on_server(catalog: Catalog, level: Level, conditions: Mapping[str, Any]) -> Rows:
+    return _found(catalog, level, conditions, *_searched(catalog, level, conditions))
+
+
+def _found(
+    catalog: Catalog, level: Level, conditions: Mapping[str, Any], table: Table, added: list[str]
+) -> Rows:
     markers: dict[str, Field | None] = {}
     for name in added:
         # An object that was never measured has a false or -1 there, which must not pass as its value.
