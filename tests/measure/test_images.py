@@ -163,6 +163,23 @@ def test_young_stars_are_blue_and_old_ones_red(tmp_path, with_photometry):
     assert ("estimated" in image.long_name) != with_photometry
 
 
+def test_bands_go_by_their_names(demo_run):
+    stars, options = early_snapshot(demo_run()).subhalo(0).centered().stars, {"width": 30, "pixels": 8}
+    expected = simlab.color_image(stars, **options)
+    for bands in (list("zirgKVBU"), list("gri")):
+        assert simlab.color_image(stars.sel(band=bands), **options).equals(expected)
+    for bands in ("r", ["g", "r"]):
+        with pytest.raises(simlab.ArgumentError, match="without selecting bands"):
+            simlab.color_image(stars.sel(band=bands), **options)
+
+
+def test_one_star_can_be_seen_in_colour_and_keeps_its_mass_in_a_projection(tmp_path):
+    fields = {"Coordinates": [[5, 5, 5]], "Masses": [1], "GFM_StellarFormationTime": [0.5]}
+    stars = cutout_of(tmp_path, stars=fields).centered().stars
+    assert (simlab.color_image(stars, width=30).max("rgb") > 0.99).sum() == 45  # a disc of radius 4
+    assert total(simlab.project(stars, width=30)) == pytest.approx(1)
+
+
 def test_light_from_ages_is_near_the_real_photometry(real):
     stars = simlab.open_cutout(real / "cutouts/tng100-1_099_sub565261_stars.hdf5", "physical").stars
     estimated = starlight.from_ages("gri", stars.Masses.values, stars.StellarAge.values)

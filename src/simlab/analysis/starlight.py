@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from simlab.analysis.points import with_visible_points
+
 Floats = NDArray[np.float64]
 
 # Magnitude of a solar mass of stars at 1 Gyr, and its fading per dex of age. These are straight lines through
@@ -65,4 +67,4 @@ def to_rgb(images: Floats, bands: Sequence[str], full: float | None = None) -> F
         return np.zeros_like(balanced)
     brightness = balanced.max(axis=-1, keepdims=True)
     shown = np.minimum(np.arcsinh(_CONTRAST * brightness / full) / np.arcsinh(_CONTRAST), 1)
-    return shown * (balanced / np.where(brightness > 0, brightness, 1)) ** _SATURATION
+    return with_visible_points(shown * (balanced / np.where(brightness > 0, brightness, 1)) ** _SATURATION)

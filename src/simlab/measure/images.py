@@ -158,8 +158,15 @@ def color_image(
         raise ArgumentError(f"bands must be three of {', '.join(known)}, reddest first, not {bands!r}.")
     title = f"Starlight in {', '.join(bands)}"
     if "GFM_StellarPhotometrics" in stars and not from_ages:
-        inputs = [stars["GFM_StellarPhotometrics"].variable]
-        light = partial(starlight.from_magnitudes, [known.index(band) for band in bands])
+        magnitudes = stars["GFM_StellarPhotometrics"]
+        stored = list(magnitudes.indexes.get("band", known))
+        if magnitudes.shape != (len(placed.positions), len(stored)) or not {*bands} <= {*stored}:
+            raise ArgumentError(
+                f"color_image needs GFM_StellarPhotometrics over (particle, band), with the bands {', '.join(bands)}. "
+                "Pass the stars without selecting bands."
+            )
+        inputs = [magnitudes.variable]
+        light = partial(starlight.from_magnitudes, [stored.index(band) for band in bands])
     elif "StellarAge" in stars and "Masses" in stars:
         inputs = [placed.field(name).variable for name in ("Masses", "StellarAge")]
         light, title = partial(starlight.from_ages, bands), f"{title}, estimated from ages"

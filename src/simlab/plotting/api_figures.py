@@ -19,6 +19,8 @@ from matplotlib.image import imsave
 from matplotlib.ticker import MaxNLocator
 
 from simlab.analysis.binning import INSIDE, Bins, totals
+from simlab.analysis.points import with_visible_points
+from simlab.plotting.colors import distinct_from_empty
 from simlab.plotting.tree_layout import Branches
 
 Limits = tuple[float, float] | None
@@ -57,7 +59,8 @@ def rgb_png(colors: np.ndarray) -> bytes:
 
 def draw_projection(ax: Axes, image: Plotted, half_width: float, cmap: str, axes: str) -> None:
     """An image over (y, x) gets a color bar. One over (y, x, RGB) is drawn as it is. Lengths are in kpc."""
-    shown = ax.imshow(image.values, origin="lower", extent=(-half_width, half_width, -half_width, half_width))
+    extent = (-half_width, half_width, -half_width, half_width)
+    shown = ax.imshow(with_visible_points(image.values), origin="lower", extent=extent)
     ax.set(xlabel=f"{axes[0]} [kpc]", ylabel=f"{axes[1]} [kpc]")
     if image.values.ndim == 2:
         norm = Normalize() if image.label.endswith("[mag]") else _norm(image.values)
@@ -69,7 +72,8 @@ def _norm(values: np.ndarray) -> Normalize:
     known = values[np.isfinite(values) & (values != 0)]
     if not known.size or known.min() < 0:
         return Normalize()
-    return LogNorm(max(known.min(), known.max() / 10**_DECADES), known.max())
+    low, high = known.min(), known.max()
+    return LogNorm(max(distinct_from_empty(low, high, values), high / 10**_DECADES), high)
 
 
 def draw_catalog(ax: Axes, columns: Sequence[Plotted], xlim: Limits, ylim: Limits) -> None:

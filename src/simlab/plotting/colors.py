@@ -13,6 +13,11 @@ _MOST_DECADES = 4
 DENSITY_MAPS = {"dm": "magma", "gas": "inferno", "stars": "bone"}
 
 
+def distinct_from_empty(low: float, high: float, values: np.ndarray) -> float:
+    """The lower end of a logarithmic scale. A few particles of similar mass must not get the colour of empty pixels."""
+    return low if values.all() else min(low, high / 100)
+
+
 def color_scale(
     values: np.ndarray, label: str, log: bool, cmap: str, settings: Any, amounts: bool = False
 ) -> ColorScale:
@@ -24,6 +29,7 @@ def color_scale(
         # The faint edges of smoothed particles cover much of a picture, and would reduce the contrast of the rest.
         rising = np.sort(kept)
         low = float(rising[np.searchsorted(np.cumsum(rising), _FAINT * rising.sum())])
+        low = distinct_from_empty(low, high, values)
     if log:
         low = max(low, high / 10**_MOST_DECADES)
     elif low < 0:

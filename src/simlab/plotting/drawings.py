@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 import matplotlib
 import numpy as np
 
+from simlab.analysis.points import with_visible_points
+
 COLORS = {"gas": "#2b9ce8", "dm": "#9a6fe0", "stars": "#f0a020", "black_holes": "#e5487c"}
 NAMES = {"gas": "Gas", "stars": "Stars", "dm": "Dark matter", "black_holes": "Black holes"}
 SELECTED_COLOR = "#f4511e"
@@ -96,6 +98,10 @@ class Picture:
     width: float
     unit: str
     marks: list[Mark] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if self.colors:
+            object.__setattr__(self, "values", with_visible_points(self.values))
 
 
 @dataclass(frozen=True, eq=False)

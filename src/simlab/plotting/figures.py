@@ -4,6 +4,7 @@ These are drawn on other threads than the user's own plots, so they do not use M
 pyplot, rcParams and the mathtext parser.
 """
 
+import math
 import textwrap
 from typing import Any
 
@@ -15,7 +16,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from simlab.plotting.drawings import COLORS, NAMES, Axis, Chart, Cloud, ColorScale, Mark, Picture
 from simlab.plotting.text import tick_text
@@ -32,7 +33,7 @@ _MARKS: dict[str, dict[str, Any]] = {
 
 
 def new_figure(size: tuple[float, float]) -> Figure:
-    return Figure(figsize=size, layout="constrained", facecolor="white")
+    return Figure(figsize=size, layout="compressed", facecolor="white")
 
 
 def write_figure(figure: Figure, target: Any, suffix: str, dpi: int) -> None:
@@ -48,9 +49,16 @@ def set_title(ax: Axes, title: str) -> None:
 
 
 def _label_ticks(ticks: Any, axis: Axis) -> None:
-    if axis.log and max(axis.range) < 30 * min(axis.range):
+    low, high = sorted(axis.range)
+    size, digits = max(abs(low), abs(high)), 3
+    if 0 < high - low < size / 10:
+        # Neighbouring labels must differ.
+        digits = math.ceil(math.log10(size / (high - low))) + 2
+    if digits > 3 or (axis.log and high < 3 * low):
+        ticks.set_major_locator(MaxNLocator(3, steps=(1, 2, 5, 10)))
+    elif axis.log and high < 30 * low:
         ticks.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    ticks.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value)))
+    ticks.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value, digits)))
     ticks.set_minor_formatter(NullFormatter())
     ticks.set_label_text(axis.label, parse_math=False)
 

@@ -1,6 +1,5 @@
 """Films: a figure that changes from frame to frame, written as GIF or MP4."""
 
-import os
 import shutil
 import subprocess
 from collections.abc import Callable, Iterator
@@ -16,6 +15,7 @@ from matplotlib.figure import Figure, FigureBase
 from PIL import Image
 
 from simlab.analysis import starlight
+from simlab.analysis.points import with_visible_points
 from simlab.errors import ArgumentError, DataError, NotFound
 from simlab.labels.arguments import real
 from simlab.plotting.colors import DENSITY_MAPS, color_scale
@@ -24,6 +24,7 @@ from simlab.plotting.figures import OUTLINED, draw_picture, new_figure
 from simlab.plotting.text import redshift_text, with_unit
 from simlab.queries.history.stills import BANDS, LIGHT, Stills
 from simlab.runtime.progress import track
+from simlab.storage.writing import written_atomically
 
 # Of the picture, in inches. Its pixels then set the resolution of the whole figure.
 _SIDE = 4.8
@@ -103,7 +104,7 @@ class Screen:
             self._time.set_text(f"Snapshot {number} cannot be shown")
             return
         if colors := self._colors:
-            self._image.set_data(colors.palette()[colors.levels(values)])
+            self._image.set_data(colors.palette()[colors.levels(with_visible_points(values))])
         else:
             self._image.set_data(starlight.to_rgb(values, BANDS, self._brightest).clip(0, 1))
         header = self._stills.outputs[number].header
@@ -147,19 +148,11 @@ def write_film(
         return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
     frames = map(frame, track(steps, len(steps), "Drawing the film"))
-    draft = path.with_name(f".{path.name[:200]}.{os.urandom(4).hex()}.draft")
-    try:
+    with written_atomically(path) as draft:
         if path.suffix.lower() == ".gif":
             _write_gif(draft, frames, [frame(step) for step in steps[:: -(len(steps) // 4 or 1)]], real(fps))
         else:
             _write_mp4(draft, frames, canvas.get_width_height(), real(fps))
-        draft.replace(path)
-    except OSError as error:
-        raise DataError(
-            f"{path} could not be written ({error.strerror or error}). Make room, or choose another folder."
-        ) from error
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _palette(samples: list[Image.Image]) -> Image.Image:

@@ -19,16 +19,16 @@ def number_text(value: Any, digits: int = 3) -> str:
         return "\N{EN DASH}"
     rounded = float(f"{value:.{digits}g}")
     if rounded == 0 or 0.01 <= abs(rounded) < 1e4:
-        return f"{rounded:g}".replace("-", "\N{MINUS SIGN}")
+        return f"{rounded:.{max(digits, 6)}g}".replace("-", "\N{MINUS SIGN}")
     mantissa, power = f"{value:.{digits - 1}e}".split("e")
     factor = f"{mantissa}\N{MULTIPLICATION SIGN}".replace("-", "\N{MINUS SIGN}")
     return f"{factor}10{str(int(power)).translate(_RAISED)}"
 
 
-def tick_text(value: float) -> str:
-    return re.sub(
-        r"^1\N{MULTIPLICATION SIGN}", "", re.sub(r"\.?0+(?=\N{MULTIPLICATION SIGN})", "", number_text(value))
-    )
+def tick_text(value: float, digits: int = 3) -> str:
+    """Without trailing zeros or a factor of 1."""
+    text = re.sub(r"\.?0+(?=\N{MULTIPLICATION SIGN})", "", number_text(value, digits))
+    return text.removeprefix("1\N{MULTIPLICATION SIGN}")
 
 
 def typed_text(value: float, digits: int = 3) -> str:
