@@ -40,7 +40,7 @@ SEED ?= 1
 soak: $(READY)
 	$(BIN)/python -m tests.soak --minutes $(MINUTES) --seed $(SEED)
 
-# Where users are. Each takes PYTHON=..., and TESTS=... for some of the tests. See docs/contributor.md.
+# Other engines and versions. Each takes PYTHON=..., and TESTS=... for some of the tests. See docs/contributor.md.
 test-oldest test-newest: test-%: .venv-%/.ready
 	.venv-$*/bin/pytest $(SIDE_BY_SIDE) -m "not full" $(TESTS)
 
@@ -71,7 +71,7 @@ docs: $(HUB)
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/manual
 	@echo "Open build/manual/index.html in a browser."
 
-# ARGS=--write puts the tables into docs/performance.md.
+# ARGS=--write puts the tables into the manual.
 bench: .venv-bench/.ready $(READY)
 	.venv-bench/bin/python -m benchmarks $(ARGS)
 

@@ -24,7 +24,7 @@ from simlab.labels.frame import Frame
 from simlab.model.files import Cutout
 from simlab.model.particles import CenteredView, ParticleSource
 from simlab.model.regions import Box, Sphere
-from tools.type_names import annotations, literal, words
+from tools.type_names import annotations, literal, setting_words, words
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 
@@ -35,6 +35,9 @@ INTRODUCTION = """\
 
 This page lists every public function, class and command. They keep working in every later release, and so do the
 [settings](settings.md) and the [web API](web-api.md). Anything else that you can import from `simlab` is private.
+
+In the headings, `sim` is a Simulation, `snap` is a Snapshot and `sub` is a Subhalo. `x` is any object that has particles:
+a snapshot, a halo, a subhalo, a sphere, a box, a centred view or a cutout file.
 
 ## Types
 
@@ -97,7 +100,7 @@ def _section_text(section):
     items = _items(section)
     if not any(text for _, text in items) or "\n\n    " in section:
         return _markdown(textwrap.dedent(section))
-    blocks = [f"- `{head}`: {text}" if text else head for head, text in items]
+    blocks = [f"- `{head.replace(', ', '`, `')}`: {text}" if text else head for head, text in items]
     return re.sub(r"^([^-].*)\n(?=- )", r"\1\n\n", "\n".join(blocks), flags=re.MULTILINE)
 
 
@@ -143,7 +146,7 @@ def _function(name, function):
     about, sections = _docstring(function)
     parameters = _parameter_list(function, sections.pop("Parameters", ""))
     result, text = _result(function), _section_text(sections.pop("Returns", ""))
-    returns = "" if result == "None" else _paragraphs(f"**Returns** {result}", text)
+    returns = _paragraphs(f"**Returns** {result}", text)
     return _paragraphs(
         f"### `{name}`", _call(name, function), about, parameters, returns, *_other_sections(sections)
     )
@@ -193,14 +196,18 @@ def _dashboard(kind):
     about, sections = _docstring(kind)
     parameters = sections.pop("Parameters", "")
     made_directly = name in dashboards.__all__
-    settings = ", ".join(f"`{setting}`" for setting in kind.class_trait_names())
+    settings = [
+        f"| `{key}` | {setting_words(setting)} | `{literal(setting.default_value)}` |"
+        for key, setting in kind.class_traits().items()
+    ]
     return _paragraphs(
         f"## {name}",
         _call(f"simlab.dashboards.{name}", kind.__init__) if made_directly else "",
         about,
         _parameter_list(kind.__init__, parameters) if made_directly else "",
         *_other_sections(sections),
-        f"**Settings** {settings}. [Dashboards](dashboards.md) explains them.",
+        "These are its settings. [Dashboards](dashboards.md) explains what they do.",
+        "\n".join(["| Setting | Type | Default |", "|---|---|---|", *settings]),
         "It also has the members of [every dashboard](#every-dashboard).",
         *_members(kind, name, (Dashboard,)),
     )

@@ -39,6 +39,16 @@ CLASSES = {
     "Client": "Dask client",
     "NoneType": "None",
 }
+# The dashboards' settings, by the name of the function that checks a value.
+CHECKS = {
+    "checked_ranges": "dict with [range](#types) values",
+    "color_map": "name of a Matplotlib colour map",
+    "count": "int",
+    "number": "float",
+    "pair": "pair of float",
+    "word": "str",
+    "words": "list of str",
+}
 
 
 @functools.cache
@@ -78,7 +88,7 @@ def _choices(annotation):
     if origin in (list, collections.abc.Sequence, collections.abc.Iterable):
         return ["list" if inner in ((), (Any,)) else f"list of {_grouped(inner[0])}"]
     if origin in (dict, collections.abc.Mapping):
-        return ["dict" if not inner or inner[1] is Any else f"dict of {_grouped(inner[1])}"]
+        return ["dict" if not inner or inner[1] is Any else f"dict with {_grouped(inner[1])} values"]
     if origin is tuple and inner:
         pair = len(inner) == 2 and inner[0] == inner[1]
         return [f"{'pair' if pair else 'tuple'} of {_grouped(inner[0])}"]
@@ -104,3 +114,17 @@ def words(annotation, function, name):
     if annotation is Any:
         return ANY.get(f"{function}.{name}") or ANY.get(name) or "any value"
     return _either(_choices(annotation))
+
+
+def setting_words(setting):
+    check = setting._check  # noqa: SLF001 (private to users)
+    given = inspect.getclosurevars(check).nonlocals
+    if "allowed" in given:
+        return (
+            "bool"
+            if given["allowed"] == (True, False)
+            else _either(f"`{literal(v)}`" for v in given["allowed"])
+        )
+    if "unit" in given:
+        return f"float in {given['unit']}, str with a unit or astropy Quantity"
+    return CHECKS[check.__name__]

@@ -90,6 +90,13 @@ def test_the_reference_is_current():
     assert reference.PAGE.read_text() == reference.page(), "run python -m tools.reference"
 
 
+def test_the_reference_gives_types_and_descriptions():
+    page = reference.PAGE.read_text()
+    entry = page.partition("### `snap.sphere`")[2].partition("###")[0]
+    assert "**`radius`** ([length](#types)): " in entry and "**Returns** [Sphere](#sphere)" in entry
+    assert not re.search(r"(\(|\*\* )any value", page), "name the type in tools/type_names.py"
+
+
 @pytest.mark.parametrize("name", ["architecture.md", "contributor.md", "writing-a-format.md"])
 def test_the_paths_in_the_contributors_pages_exist(name):
     folders = [ROOT, ROOT / "src/simlab", *(ROOT / "src/simlab").rglob("*/")]
