@@ -36,8 +36,8 @@ INTRODUCTION = """\
 This page lists every public function, class and command. They keep working in every later release, and so do the
 [settings](settings.md) and the [web API](web-api.md). Anything else that you can import from `simlab` is private.
 
-In the headings, `sim` is a Simulation, `snap` is a Snapshot and `sub` is a Subhalo. `x` is any object that has particles:
-a snapshot, a halo, a subhalo, a sphere, a box, a centred view or a cutout file.
+In the headings, `sim` is a Simulation, `snap` is a Snapshot and `sub` is a Subhalo. `x` is any object that has
+particles: a snapshot, a halo, a subhalo, a sphere, a box, a centred view or a cutout file.
 
 ## Types
 
@@ -197,7 +197,7 @@ def _dashboard(kind):
     parameters = sections.pop("Parameters", "")
     made_directly = name in dashboards.__all__
     settings = [
-        f"| `{key}` | {setting_words(setting)} | `{literal(setting.default_value)}` |"
+        f"| `{key}` | {setting_words(setting)}{'; optional' * setting.allow_none} |"
         for key, setting in kind.class_traits().items()
     ]
     return _paragraphs(
@@ -207,7 +207,7 @@ def _dashboard(kind):
         _parameter_list(kind.__init__, parameters) if made_directly else "",
         *_other_sections(sections),
         "These are its settings. [Dashboards](dashboards.md) explains what they do.",
-        "\n".join(["| Setting | Type | Default |", "|---|---|---|", *settings]),
+        "\n".join(["| Setting | Type |", "|---|---|", *settings]),
         "It also has the members of [every dashboard](#every-dashboard).",
         *_members(kind, name, (Dashboard,)),
     )
