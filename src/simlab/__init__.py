@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from simlab import dashboards as dashboards
     from simlab import demo as demo
     from simlab.dashboards import explore as explore
+    from simlab.exercises.exercise import Exercise as Exercise
     from simlab.labels.saving.reader import load as load
     from simlab.measure.fitting import fit_nfw as fit_nfw
     from simlab.measure.fitting import fit_power_law as fit_power_law
@@ -74,6 +75,7 @@ _HOMES = {
     "labels.saving.reader": ("load",),
     "model.cluster": ("cluster",),
     "dashboards": ("explore",),
+    "exercises.exercise": ("Exercise",),
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 _MODULES = ("compat", "dashboards", "demo")
