@@ -22,12 +22,16 @@ def solutions(cell):
 
 
 def with_solutions(path, run="Demo-TNG"):
+    """Every exercise first runs as it stands. Then each runs again, with its solution in place of the dots."""
     notebook = read(path)
-    cells = []
-    for cell in notebook.cells:
+    solved, end = [], 0
+    for place, cell in enumerate(notebook.cells):
         cell.source = cell.source.replace(LINE_TO_CHANGE, f'RUN = "{run}"')
-        cells += [cell, *map(nbformat.v4.new_code_cell, solutions(cell))]
-    notebook.cells = cells
+        for code in solutions(cell):
+            call = notebook.cells[place - 1].source.splitlines()[-1]
+            solved.append(nbformat.v4.new_code_cell(code + call))
+            end = place + 1
+    notebook.cells[end:end] = solved
     return notebook
 
 
@@ -42,6 +46,12 @@ def outputs(cells):
 
 def printed(notebook, stream="stdout"):
     return "".join(output.text for output in outputs(notebook.cells) if output.get("name") == stream)
+
+
+def feedback(cells):
+    """What the checks of exercises said."""
+    shown = [output.get("data", {}).get("text/plain", "") for output in outputs(cells)]
+    return [text for text in shown if re.search(r"Correct!|Not right yet|No answer yet", text)]
 
 
 def complaints(notebook):

@@ -21,18 +21,82 @@ CLAIMS = {
     "02": ["efficiency.max() < 0.6", "trend.middle.dropna('Group_M_Crit200').argmin('Group_M_Crit200') == 0"],
     "03": [
         "np.isclose(galaxy.stars.Masses.sum(), row.SubhaloMassType.sel(part_type='stars'), rtol=1e-5)",
-        "np.ptp(as_stored.values[:, 0]) > 0.9 * snap.box_size > 3 * np.ptp(mended.values[:, 0])",
-        "abs(measured.middle[-1] / total.interp(radius=measured.Radius[-1]) - 1) < 0.15",
-        "measured.middle[-1] > 1.3 * visible.interp(radius=measured.Radius[-1])",
+        "np.ptp(as_stored.values[:, 0]) > 0.9 * snap.box_size > 3 * np.ptp(centered.values[:, 0])",
+        "abs(measured[-1].item() / np.interp(measured.radius[-1], total.radius, total) - 1) < 0.15",
+        "measured[-1].item() > 1.3 * np.interp(measured.radius[-1], visible.radius, visible)",
+        "motion.kappa_co > 0.4 and old_radius < young_radius and dark_within_8 < dark_within_50",
     ],
-    "04": ["stranger != ancestor", "len(last) == analogues.sizes['subhalo']", "last.GyrAgo.min() > 2"],
-    "05": ["abs(total_mass(sphere) / m200 - 1) < 0.01", "0.5 < stack.share.sum('phase').max() < 1"],
+    "04": [
+        "unrelated != galaxy.at(z=1)",
+        "len(last) == analogues.sizes['subhalo'] and last.GyrAgo.min() > 2",
+        "orbit.InfallRedshift > merger.Redshift",
+        "radius_then > simlab.half_radius(galaxy.centered().dm)",
+    ],
+    "05": [
+        "abs(total_mass(sphere) / m200 - 1) < 0.01 and 0.5 < budget.sum(axis=1).max() < 1",
+        "0.4 < virial_temperature.simlab.quantity.to_value('K') / typical.Temperature.max().item() < 2.5",
+        "mean_temperature > typical.Temperature.max()",
+    ],
     "06": ["abs(omega.sum() / sim.cosmology.Om0 - 1) < 0.01", "history['warm-hot'].is_monotonic_increasing"],
     "07": ["len(tables) == 3", "all(1 < t[t.n_stars > 100]['size'].median() < 10 for t in tables.values())"],
     "08": [
         "falling.sizes['subhalo'] == len(table.gradient) > 0",
         "Path(f'{package}.zip').stat().st_size > 1e5",
     ],
+}
+
+# What participants get wrong on Demo-TNG, and words that the check must then say.
+MISTAKES = {
+    "01": {
+        "exercise_1.check(snap.halos.sizes['halo'], count_early)": "all the halos",
+        "exercise_1.check(count_early, count_today)": "is too low",
+        "exercise_2.check(100 / h, ...)": "wrong factor of a.",
+        "exercise_2.check(100 * a * h, ...)": "wrong factor of h.",
+        "exercise_2.check(..., 50)": "wrong factor of h and of 1e10.",
+        "exercise_2.check(..., 50e10 * a / h)": "does not depend on the scale factor",
+        "exercise_3.check(np.log10(largest))": "logarithm",
+        "exercise_3.check(largest[::-1])": "wrong order",
+    },
+    "02": {
+        "exercise_1.check(analogues.subhalo[1:], median_mass)": "missing: 1.",
+        "exercise_1.check(analogues.SubhaloGrNr, median_mass)": "These are halo IDs",
+        "exercise_1.check(analogues, analogues.SubhaloMass.median())": "mostly dark matter",
+        "exercise_2.check(size.median())": "poorly resolved",
+        "exercise_3.check(found.IsCentral.sum(), quenched_satellites)": "is too high",
+    },
+    "03": {
+        "exercise_1.check(simlab.shape(edge_on.particles(4), '20 kpc').c_to_a)": "wind particles as stars",
+        "exercise_2.check(old_radius, young_radius)": "exchanged",
+        "exercise_3.check(100 * dark_within_8, 100 * dark_within_50)": "percentage",
+    },
+    "04": {
+        "exercise_1.check(branch.Redshift.sel(snapshot=branch.SubhaloSFR.idxmax()).item())": "the redshift",
+        "exercise_2.check([len(galaxy.mergers(min_ratio=r)) for r in ratios], ...)": "counts its columns",
+        # A participant may reuse any name of the notebook.
+        "today, galaxy, sim = galaxy, None, None; exercise_3.check(today.id, radius_then)": "ID today",
+        "exercise_3.check(today, radius_then)": "snapshot 99 of Demo-TNG, and subhalo IDs of snapshot 33",
+    },
+    "05": {
+        "exercise_1.check(0.6 * m_p * G * row.Group_M_Crit200 / k_B / row.Group_R_Crit200)": "factor of 2",
+        "exercise_1.check(0.6 * m_p * G * m200 / (2 * k_B * r200))": "must convert to K",
+        "exercise_2.check(halo.dm.Masses.sum() / galaxy.dm.Masses.sum())": "Use a sphere",
+        "exercise_3.check(snap.profiles(largest, 'gas', 'Temperature', **one_shell).Temperature)": "star-forming",
+    },
+    "06": {
+        "exercise_1.check((cells.HaloID >= 0).mean())": "You counted cells",
+        "exercise_2.check(by_cell, by_volume, by_mass)": "Answer 2: \N{BALLOT X}",
+        "exercise_3.check(temperature.median())": "below 1e11",
+    },
+    "07": {
+        "exercise_1.check(fractions[0])": "must be 3",
+        "exercise_2.check([table.stellar_mass.max() for table in tables.values()])": "at z = 0",
+        "exercise_3.check([density / 1e9 for density in densities])": "factor of 1000",
+    },
+    "08": {
+        "exercise_1.check(run.snapshot(z=1).search(**notes['selection']))": "another snapshot",
+        "exercise_2.check(median_radius / sim.snapshot(z=1).scale_factor)": "wrong factor of a.",
+        "exercise_3.check(-median_gradient)": "wrong sign",
+    },
 }
 
 
@@ -50,15 +114,24 @@ def home(tmp_path, demo_data, monkeypatch):
     return tmp_path
 
 
-def study(notebook, home, claims=()):
-    notebook.cells += [nbformat.v4.new_code_cell(f"assert {claim}") for claim in claims]
+def study(notebook, home, claims=(), mistakes=()):
+    """Each exercise must say that it has no answer yet, and then accept its solution."""
+    cells, count = list(notebook.cells), sum(len(course.solutions(cell)) for cell in notebook.cells)
+    wrong = [nbformat.v4.new_code_cell(code) for code in mistakes]
+    notebook.cells += [nbformat.v4.new_code_cell(f"assert {claim}") for claim in claims] + wrong
     course.execute(notebook, home)
     assert course.complaints(notebook) == ""
+    said = [text[2:].split(". Replace")[0] for text in course.feedback(cells)]
+    assert said == ["No answer yet"] * count + ["Correct!"] * count
+    for cell in wrong:
+        (text,) = course.feedback([cell])
+        assert "Not right yet" in text and mistakes[cell.source] in text, cell.source
     return notebook
 
 
 def check(path, home, run="Demo-TNG"):
-    notebook = study(course.with_solutions(path, run), home, CLAIMS[path.name[:2]])
+    mistakes = MISTAKES[path.name[:2]] if run == "Demo-TNG" else ()
+    notebook = study(course.with_solutions(path, run), home, CLAIMS[path.name[:2]], mistakes)
     start = next(i for i, cell in enumerate(notebook.cells) if "## The figure" in cell.source)
     end = next(i for i, cell in enumerate(notebook.cells) if "## Exercises" in cell.source)
     assert any("image/png" in output.get("data", {}) for output in course.outputs(notebook.cells[start:end]))
@@ -92,13 +165,17 @@ def test_the_three_suites_tutorial_writes_the_runs_that_a_new_hub_lacks(home, de
 
 
 @pytest.mark.parametrize(
-    ("code", "failure"),
-    [("1 / 0", CellExecutionError), ("import warnings; warnings.warn('x')", AssertionError)],
+    ("code", "failure", "words"),
+    [
+        ("1 / 0", CellExecutionError, "ZeroDivisionError"),
+        ("import warnings; warnings.warn('x')", AssertionError, "UserWarning"),
+    ],
 )
-def test_an_error_or_a_warning_in_a_solution_is_noticed(code, failure, home):
+def test_an_error_or_a_warning_in_a_solution_is_noticed(code, failure, words, home):
+    exercise = nbformat.v4.new_code_cell("pass")
     folded = nbformat.v4.new_markdown_cell(f"<details>\n\n```python\n{code}\n```\n\n</details>")
-    nbformat.write(nbformat.v4.new_notebook(cells=[folded]), home / "faulty.ipynb")
-    with pytest.raises(failure):
+    nbformat.write(nbformat.v4.new_notebook(cells=[exercise, folded]), home / "faulty.ipynb")
+    with pytest.raises(failure, match=words):
         study(course.with_solutions(home / "faulty.ipynb"), home)
 
 
@@ -116,6 +193,12 @@ def test_a_tutorial_can_be_taught_as_it_stands(path):
     cells = course.read(path).cells
     text = "\n".join(cell.source for cell in cells)
     assert text.count("### Exercise") == sum(len(course.solutions(cell)) for cell in cells) >= 2
+    (folded,) = [cell for cell in cells if cell.metadata.get("jupyter", {}).get("source_hidden")]
+    assert (
+        folded.source.count("simlab.Exercise(")
+        == text.count("simlab.Exercise(")
+        == text.count("### Exercise")
+    )
     assert "**synthetic**" in cells[0].source and "simlab info" in text
     assert len(re.findall(r"^RUNS? = ", text, re.MULTILINE)) == 1
     assert course.LINE_TO_CHANGE in text or path == THREE_SUITES
@@ -131,3 +214,13 @@ def test_the_welcome_and_the_timetable_list_all_eight_and_no_link_is_broken():
     assert names <= links(course.FOLDER / "00-welcome.ipynb") & links(course.FOLDER / "README.md")
     for path in [*ALL, course.FOLDER / "README.md"]:
         assert all((course.FOLDER / link).exists() for link in links(path)), path
+
+
+def test_the_tutors_example_works(home, capsys):
+    names = {}
+    for code in course.SOLUTION.findall((course.FOLDER / "README.md").read_text()):
+        exec(code, names)
+    for field in ("Group_R_Crit200", "Group_R_Crit500"):
+        names["exercise"].check(names["halos"][field].values.max())
+    waiting, right, wrong, _ = capsys.readouterr().out.splitlines()
+    assert "No answer yet" in waiting and "Correct!" in right and "This is R500" in wrong
