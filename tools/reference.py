@@ -120,7 +120,9 @@ def _parameter_list(function, section):
     types, lines = annotations(function), []
     for p in _parameters(function):
         stars = {p.VAR_POSITIONAL: "*", p.VAR_KEYWORD: "**"}.get(p.kind, "")
-        kind = "keywords" if stars == "**" else words(types[p.name], function.__name__, p.name)
+        kind = {"*": "several values", "**": "keywords"}.get(stars) or words(
+            types[p.name], function.__name__, p.name
+        )
         if p.default is None:
             kind = kind.removesuffix(" or None")
             kind = kind if " or " in kind else " or ".join(kind.rsplit(", ", 1))
@@ -177,15 +179,24 @@ def _members(kind, prefix, told_elsewhere):
     return entries.values()
 
 
-def _class(title, kind, prefix):
+def _about_class(kind, constructor):
+    """`constructor` is the name that users call to make one, if they do."""
     about, sections = _docstring(kind)
     # Each attribute has an entry of its own.
     sections.pop("Attributes", None)
+    parameters = sections.pop("Parameters", "")
+    if constructor:
+        about = _paragraphs(
+            _call(constructor, kind.__init__), about, _parameter_list(kind.__init__, parameters)
+        )
+    return _paragraphs(about, *_other_sections(sections))
+
+
+def _class(title, kind, prefix, constructor=None):
     shares_particles = issubclass(kind, ParticleSource) and kind is not ParticleSource
     return _paragraphs(
         f"## {title}",
-        about,
-        *_other_sections(sections),
+        _about_class(kind, constructor),
         "It also has the members of [every set of particles](#every-set-of-particles)." * shares_particles,
         *_members(kind, prefix, (ParticleSource,) if shares_particles else ()),
     )
@@ -193,19 +204,13 @@ def _class(title, kind, prefix):
 
 def _dashboard(kind):
     name = kind.__name__
-    about, sections = _docstring(kind)
-    parameters = sections.pop("Parameters", "")
-    made_directly = name in dashboards.__all__
     settings = [
         f"| `{key}` | {setting_words(setting)}{'; optional' * setting.allow_none} |"
         for key, setting in kind.class_traits().items()
     ]
     return _paragraphs(
         f"## {name}",
-        _call(f"simlab.dashboards.{name}", kind.__init__) if made_directly else "",
-        about,
-        _parameter_list(kind.__init__, parameters) if made_directly else "",
-        *_other_sections(sections),
+        _about_class(kind, f"simlab.dashboards.{name}" if name in dashboards.__all__ else None),
         "These are its settings. [Dashboards](dashboards.md) explains what they do.",
         "\n".join(["| Setting | Type |", "|---|---|", *settings]),
         "It also has the members of [every dashboard](#every-dashboard).",
@@ -263,6 +268,7 @@ def page():
         _class("On a DataArray", DataArrayAccessor, "array.simlab"),
         _class("Every dashboard", Dashboard, "dashboard"),
         *map(_dashboard, [Explorer, *views]),
+        _class("Exercise", simlab.Exercise, "exercise", "simlab.Exercise"),
         "## readEagle's calls",
         *_functions(read_eagle, read_eagle.__all__),
         "## Errors",

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from matplotlib.image import imread
 
+import simlab
 from tools import cookbook, reference
 
 ROOT = Path(__file__).parents[2]
@@ -92,6 +93,7 @@ def test_the_reference_is_current():
 
 def test_the_reference_gives_types_and_descriptions():
     page = reference.PAGE.read_text()
+    assert [name for name in dir(simlab) if f"simlab.{name}" not in page and f"## {name}\n" not in page] == []
     entry = page.partition("### `snap.sphere`")[2].partition("###")[0]
     assert "**`radius`** ([length](#types)): " in entry and "**Returns** [Sphere](#sphere)" in entry
     assert not re.search(r"(\(|\*\* )any value", page), "name the type in tools/type_names.py"
