@@ -51,7 +51,7 @@ def the_doctor_finds_every_promise_kept(settings, image):
     for each in findings:
         print(" ", each.claim if each.holds else f"FAILS: {each.claim}. {each.advice}")
     assert all(each.holds for each in findings) and len(findings) > 20
-    assert any("is tested on" in each.claim and "cgroup v2" in each.claim for each in findings)
+    assert any("limits have been tested on" in each.claim and "cgroup v2" in each.claim for each in findings)
 
 
 def the_doctor_notices_each_limit_that_is_off(settings, image):

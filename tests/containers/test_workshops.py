@@ -1,6 +1,7 @@
 import csv
 import dataclasses
 import time
+import zipfile
 
 from simlab.hub.policy.folders import home_path
 from simlab.hub.workshops.store import Workshops
@@ -83,6 +84,10 @@ def test_a_workshop_from_roster_to_end(hub, tmp_path):
     collected = tmp_path / "work/jose.muller"
     assert [(collected / name).read_text() for name in ("winter/task.py", "notes.txt")] == ["mine\n", "42\n"]
     assert not any(path.is_symlink() or path.name.startswith(("marks", ".")) for path in collected.rglob("*"))
+    run(hub, "workshop", "collect", "winter", "--zip", tmp_path / "work.zip")
+    with zipfile.ZipFile(tmp_path / "work.zip") as work:
+        changed = {name for name in work.namelist() if "/" in name}
+    assert changed == {"jose.muller/winter/task.py", "jose.muller/notes.txt"}
 
 
 def test_a_workshop_closes_by_itself_and_can_be_reopened(hub, tmp_path):

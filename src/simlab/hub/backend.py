@@ -37,7 +37,7 @@ class Backend(Protocol):
         """Start again those services that lack a run, if it was away and is back."""
 
     def stats(self, key: str) -> Stats | None:
-        """For the server of the account with this key. None if it has no container."""
+        """For the server of the account with this key. None if it has no container, or does not respond."""
 
     def run_in_folder(
         self,

@@ -416,6 +416,10 @@ class Settings(Table):
         return next(size for size in self.sizes.values() if size.groups is None)
 
     @property
+    def image_names(self) -> list[str]:
+        return list(self.kubernetes.images if self.kubernetes else self.images.offer)
+
+    @property
     def named_groups(self) -> set[str]:
         """The groups to which these settings give something."""
         tables: list[Size | RunSettings] = [*self.sizes.values(), *self.runs.values()]

@@ -1,5 +1,6 @@
 """The real commands and Docker's real client, against a stand-in for the engine on a socket of the test's own."""
 
+import asyncio
 import gc
 import io
 import json
@@ -9,15 +10,21 @@ import tempfile
 import threading
 from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingUnixStreamServer
+from types import SimpleNamespace
 
 import pytest
 
 from simlab import cli
+from simlab.hub.accounts.store import Accounts
 from simlab.hub.backends.docker import builder
+from simlab.hub.backends.docker.backend import DockerBackend
 from simlab.hub.backends.docker.engine import container_stats, engine
 from simlab.hub.backends.docker.engine_checks import check_engine
 from simlab.hub.backends.docker.sandbox import run_sandboxed
+from simlab.hub.backends.docker.spawner import SandboxSpawner
+from simlab.hub.errors import NoEngine
 from simlab.hub.policy.findings import refuse_or_warn
+from simlab.hub.policy.spec import Image, ServerRequest
 from simlab.hub.policy.usage import Stats
 from simlab.hub.settings_file import load_settings
 from tests.containers.hubs import until, write_settings
@@ -101,14 +108,16 @@ def test_an_unsupported_engine(daemon, refusal, capsys, facts, words):
 
 
 @pytest.mark.parametrize(
-    ("name", "version", "claim", "warns"),
+    ("name", "version", "cgroup", "claim", "warns"),
     [
-        ("Engine", "26.1.5+dfsg1", "is tested on Docker Engine 26.1 with cgroup v1", False),
-        ("Engine", "28.0.1", "Docker Engine 28.0 with cgroup v1, but is tested only on", False),
-        ("Podman Engine", "5.4.2", "The engine is Docker", True),
+        ("Engine", "26.1.5+dfsg1", "1", "simlab has been tested on Docker Engine 26.1 with cgroup v1", False),
+        ("Engine", "26.1.5", "2", "Only the doctor and the resource limits have been tested", False),
+        ("Engine", "28.0.1", "2", "has not been tested on Docker Engine 28.0 with cgroup v2", False),
+        ("Podman Engine", "5.4.2", "2", "The engine is Docker", True),
     ],
 )
-def test_how_well_an_engine_is_tested(daemon, capsys, tmp_path, name, version, claim, warns):
+def test_how_well_an_engine_is_tested(daemon, capsys, tmp_path, name, version, cgroup, claim, warns):
+    daemon.replies["/info"][1].update(CgroupVersion=cgroup)
     daemon.replies["/version"][1].update(Version=version, Components=[{"Name": name}])
     settings = load_settings(tmp_path / "simlab.toml")
     refuse_or_warn(settings, findings := check_engine(settings))
@@ -146,13 +155,33 @@ def test_too_little_room_for_the_images(refusal, monkeypatch):
 @pytest.mark.parametrize("command", ["build", "prune"])
 def test_an_engine_that_stops_answering(daemon, refusal, command):
     daemon.replies["/images/"] = daemon.replies["/containers/"] = None
-    assert "stopped answering: see `systemctl status docker`" in refusal(command)
+    assert "stopped responding. See `systemctl status docker`" in refusal(command)
 
 
 def test_statistics_as_engine_26_gives_them_with_no_id(daemon):
     sample = {"cpu_stats": {"cpu_usage": {"total_usage": 2e9}}, "memory_stats": {"usage": 5, "limit": 9}}
     daemon.replies = {"/stats": (200, sample), "/server/json": (200, {"Id": "abc"}), **daemon.replies}
     assert container_stats("server") == Stats("abc", 2, 5, 9)
+
+
+def test_an_engine_that_has_stopped_gives_no_statistics_and_no_error(daemon):
+    daemon.replies["/containers/"] = None
+    assert DockerBackend(load_settings()).stats("user-a") is None
+
+
+@pytest.mark.parametrize("call", ["start", "poll"])
+def test_a_spawner_names_an_engine_that_has_stopped(daemon, tmp_path, call):
+    daemon.replies["/images/"] = daemon.replies["/containers/"] = None
+    settings = load_settings()
+    user = SimpleNamespace(name=Accounts(settings.state).add("user-a").name)
+    request = ServerRequest(tmp_path, frozenset(), settings.default_size, Image("image", "Title"))
+
+    async def use():
+        spawner = SandboxSpawner(settings=settings, user=user, pull_policy="never")
+        await (spawner.poll() if call == "poll" else spawner.start_server(request))
+
+    with pytest.raises(NoEngine, match="stopped responding"):
+        asyncio.run(use())
 
 
 @pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,8 @@ import pytest
 from simlab.hub.backends.kubernetes.hub_pod import HubPod
 from simlab.hub.errors import HubError, SettingsError
 from simlab.hub.settings_file import load_settings
+from simlab.hub.workshops import extras
+from simlab.hub.workshops.store import Workshop, Workshops
 
 ROOT = Path(__file__).parents[3]
 EXAMPLE = (ROOT / "deploy/chart/simlab.toml").read_text()
@@ -43,6 +46,14 @@ def test_commands_that_cannot_work_say_so(tmp_path, command, words):
         [sys.executable, "-m", "simlab", command], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 1 and words in done.stderr
+
+
+def test_a_tutor_can_give_a_class_any_of_the_clusters_images(tmp_path):
+    (path := tmp_path / "simlab.toml").write_text(EXAMPLE.replace(':1" }', ':1", octave = "octave:1" }'))
+    settings = load_settings(path)
+    Workshops(settings.state).save(Workshop("school", time.time() + 3600, None, False), {})
+    extras.give(settings, "school", extras.Extras(image="octave"))
+    assert extras.given_to(settings, ["school"]).image == "octave"
 
 
 def test_a_folder_is_found_on_the_innermost_volume_that_other_pods_can_mount():

@@ -22,16 +22,19 @@ from simlab.hub.accounts.admin import ensure_admin
 from simlab.hub.app.spawner import PolicySpawner
 from simlab.hub.backends.common.folders import socket_url
 from simlab.hub.config import configure
-from simlab.hub.errors import HubError
+from simlab.hub.errors import HubError, NoEngine
 from simlab.hub.policy.runs import freeze_runs
 from simlab.hub.policy.spec import Image
 from simlab.hub.policy.usage import Stats
 from simlab.hub.settings_file import load_settings
+from simlab.hub.singleuser.home import set_environment_aside
 from simlab.hub.state import HUB_SOCKET
 from simlab.runtime.relay import forward
 from tests.containers.hubs import RunningHub, web_server
 
 ROOT = Path(__file__).parents[3]
+# While the state folder has a file of this name, the engine does not respond.
+ENGINE_STOPPED = "engine-stopped"
 
 
 class RouteList(Proxy):
@@ -52,11 +55,15 @@ class BareSpawner(PolicySpawner, Spawner):
     listener = None
 
     async def start_server(self, request):
+        BareBackend(self.settings).connect()
         request.home.mkdir(exist_ok=True)
+        if request.reset:
+            set_environment_aside(request.home)
         self.listener = ExitStack()
         return f"http://127.0.0.1:{self.listener.enter_context(web_server())}"
 
     async def poll(self):
+        BareBackend(self.settings).connect()
         return None if self.listener else 0
 
     async def stop(self, now=False):
@@ -83,7 +90,9 @@ class BareBackend:
         (self.settings.state / HUB_SOCKET).parent.mkdir(exist_ok=True)
 
     def connect(self):
-        return "No engine"
+        if (self.settings.state / ENGINE_STOPPED).exists():
+            raise NoEngine("the engine has stopped")
+        return "Plain processes"
 
     def refresh_services(self):
         pass
@@ -144,6 +153,7 @@ contact = "help@example.org"
 standard = { memory = "1 GB", cpus = 1 }
 small = { memory = "512 MB", cpus = 1 }
 large = { memory = "2 GB", cpus = 2, groups = ["heavy"] }
+huge = { memory = "1000 TB", cpus = 2, groups = ["giants"] }
 [groups.online]
 internet = true
 [runs.Unreleased]

@@ -21,7 +21,7 @@ from simlab.hub.settings import WorkshopSettings
 from simlab.hub.workshops import extras
 from simlab.hub.workshops.store import Workshops
 from tests.containers.hubs import until
-from tests.containers.signing_in import can_sign_in, is_signed_in, sign_in, visitor, words, xsrf_token
+from tests.containers.signing_in import can_sign_in, is_signed_in, run, sign_in, visitor, words, xsrf_token
 from tests.hub.pages.forms import act
 
 ENDS = f"{date.today() + timedelta(days=3)}T17:00"
@@ -262,6 +262,13 @@ def test_a_guest_starts_at_the_size_that_the_tutor_chose_last(desk, bare_hub):
     assert "Saved" in desk.act("workshops/resized/settings", "give", size="small").text
     with bare_hub.signed_in("resized") as guest:
         assert "opt-size=small" in guest.get("/hub/start/lessons").headers["location"]
+
+
+def test_a_message_from_the_command_is_shown_at_the_desk_as_text(desk, bare_hub):
+    desk.create("told", "name\nListening")
+    run(bare_hub, "workshop", "message", "told", MARKUP)
+    page = desk.get("workshops/told")
+    assert MARKUP in words(page) and MARKUP not in page.text
 
 
 def test_only_tutors_are_shown_the_way_to_the_desk(desk, bare_hub):

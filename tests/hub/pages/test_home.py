@@ -9,6 +9,7 @@ import pytest
 
 from simlab.hub.app.checks import check_machine
 from simlab.hub.errors import SettingsError
+from simlab.hub.policy.folders import home_path
 from simlab.hub.settings import Settings, SiteSettings
 from simlab.hub.workshops.store import Slip, Workshop, Workshops
 from tests.containers.hubs import PASSWORD, until
@@ -62,6 +63,28 @@ def test_signing_in_leads_home_and_a_way_in_starts_the_last_size_with_no_form(ba
         assert "opt-size=large" in client.get("/hub/start/lab").headers["location"]
         assert start_of(client, "/hub/start/tutorials") == "/user/regular/lab/tree/tutorials/00-welcome.ipynb"
         until(lambda: bare_hub.server("regular")["ready"])
+
+
+def test_a_size_that_does_not_fit_is_refused_and_a_smaller_one_starts(bare_hub):
+    bare_hub.add_user("ambitious", ["giants"])
+    with bare_hub.signed_in("ambitious") as client:
+        page = submit(client, "/hub/spawn", size="huge")
+        page = client.get(page.headers["location"]) if page.is_redirect else page
+        assert "no room for a server of that size" in page.text and not bare_hub.server("ambitious")
+    assert bare_hub.api.post("users/ambitious/server", json={"size": "huge"}).status_code == 429
+    bare_hub.start_server("ambitious", size="small")
+
+
+def test_the_form_can_reset_an_environment_and_a_link_cannot(bare_hub):
+    bare_hub.add_user("customised")
+    (settings := home_path(bare_hub.settings, "customised") / ".jupyter").mkdir(parents=True)
+    with bare_hub.signed_in("customised") as client:
+        client.get("/hub/spawn?opt-size=small&opt-reset=on")
+        until(lambda: (bare_hub.server("customised") or {}).get("ready"))
+        assert settings.exists()
+        bare_hub.stop_server("customised")
+        submit(client, "/hub/spawn", size="small", reset="on")
+        until(lambda: not settings.exists(), 60)
 
 
 def test_an_old_tab_leads_back_to_its_notebook_with_no_form(bare_hub):

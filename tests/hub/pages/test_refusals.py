@@ -133,6 +133,13 @@ def test_its_actions_are_refused_to_the_others(row, clients, tokens):
             assert is_refusal(reply) and "XSRF" not in reply.text, (name, action)
 
 
+def test_a_groups_leader_has_no_desk_for_the_group(clients, tokens):
+    for page in ("", "/table", "/people", "/lessons", "/settings"):
+        assert clients["leader"].get(f"/hub/workshops/dust{page}").status_code == 404
+    form = {"_xsrf": tokens["leader"], "action": "add", "full_name": "Outlasting"}
+    assert clients["leader"].post("/hub/workshops/dust/people", data=form).status_code == 404
+
+
 @each_row
 def test_its_actions_need_the_senders_own_cross_site_token(row, clients, tokens):
     for name in row.open_to:

@@ -5,7 +5,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.containers.hubs import until
 from tests.containers.signing_in import words
-from tests.hub.pages.bare_hub import start_bare_hub
+from tests.hub.pages.bare_hub import ENGINE_STOPPED, start_bare_hub
 
 
 @pytest.fixture
@@ -62,7 +62,9 @@ def test_each_is_told_of_a_run_that_is_away_what_they_may_know(hub, tmp_path):
     try:
         until(lambda: status(hub).status_code == 503)
         assert "Unreleased" not in status(hub).text + home_page(hub, "onlooker")
-        assert "The data of Unreleased cannot be reached just now" in home_page(hub, "watcher")
+        page = home_page(hub, "watcher")
+        assert "The data of Unreleased cannot be reached at the moment" in page
+        assert "explore?run=Open" in page and "explore?run=Unreleased" not in page
         assert f"{run} is missing, empty or does not respond. Mount it" in home_page(hub, "overseer")
         assert "run <code>simlab reload --forget Unreleased</code>." in home_page(hub, "overseer")
         found = metrics(hub)
@@ -72,8 +74,28 @@ def test_each_is_told_of_a_run_that_is_away_what_they_may_know(hub, tmp_path):
         (tmp_path / "away").rename(run)
     until(lambda: status(hub).status_code == 200)
     assert "cannot be reached" not in home_page(hub, "watcher")
-    until(lambda: "The run Unreleased is in order again" in hub.output)
+    until(lambda: "The run Unreleased is available again" in hub.output)
     assert hub.output.count("The run Unreleased is unavailable") == 1
+
+
+def test_pages_open_and_explain_while_the_engine_does_not_respond(hub):
+    for name in ("working", "arriving"):
+        hub.add_user(name)
+    hub.start_server("working")
+    (stopped := hub.settings.state / ENGINE_STOPPED).touch()
+    try:
+        assert "Stop my server" in home_page(hub, "working")
+        until(lambda: not status(hub).json()["checks"]["engine"])
+        assert "Servers cannot start or stop" in home_page(hub, "working")
+        with hub.signed_in("admin") as admin:
+            page = admin.get("/hub/admin").text
+        assert "container engine does not respond" in page and "</span>Running" in page
+        start = hub.api.post("users/arriving/server")
+        assert start.status_code == 503 and "Servers cannot start" in start.text
+    finally:
+        stopped.unlink()
+    until(lambda: status(hub).status_code == 200)
+    hub.stop_server("working")
 
 
 def test_a_token_whose_file_was_deleted_stops_working_at_the_next_start(tmp_path):

@@ -21,6 +21,9 @@ DISK_FULL = (
 )
 
 
+ENGINE_DOWN = "Servers cannot start or stop at the moment. Try again later, or tell the hub's admin."
+
+
 def unavailable_advice(name: str, folder: Path) -> str:
     return (
         f"The run {name} is unavailable: {folder} is missing, empty or does not respond. Mount it, and the "
@@ -66,7 +69,7 @@ class Health:
             )
         if not self.engine_answers:
             found["The engine"] = (
-                "The container engine does not answer, so no server starts. Run `simlab doctor`"
+                "The container engine does not respond, so servers cannot start or stop. Run `simlab doctor`"
             )
         return found
 
@@ -79,7 +82,7 @@ class Health:
         for what in advice.keys() - self._logged.keys():
             log.error("%s.", advice[what])
         for what in self._logged.keys() - advice.keys():
-            log.warning("%s is in order again.", what)
+            log.warning("%s is available again.", what)
         self._logged = advice
         if self._runs_returned and self.engine_answers:
             await asyncio.to_thread(self._backend.refresh_services)

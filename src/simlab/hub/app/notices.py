@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from simlab.hub.app.health import DISK_FULL, Health
+from simlab.hub.app.health import DISK_FULL, ENGINE_DOWN, Health
 from simlab.hub.policy.runs import readable_runs
 from simlab.hub.settings import Settings
 
@@ -14,14 +14,15 @@ def outage_notices(settings: Settings, health: Health, user: Any) -> list[str]:
     else:
         notices = [DISK_FULL] * health.disk_is_full
         if not health.engine_answers:
-            notices.append("Servers cannot start just now. Try again later, or tell the hub's admin.")
+            notices.append(ENGINE_DOWN)
     lacking = set(user.spawner.lacking_runs) if user and user.running else set()
     if not user or not (health.unavailable or lacking):
         return notices
     readable = {run.name for run in readable_runs(settings, user.spawner.group_names())}
     if not user.admin and (unavailable := sorted(readable & health.unavailable.keys())):
         notices.append(
-            f"The data of {', '.join(unavailable)} cannot be reached just now. Your server and your own files are not "
+            f"The data of {', '.join(unavailable)} cannot be reached at the moment. "
+            "Your server and your own files are not "
             "affected. Try again later, and tell the hub's admin if it lasts."
         )
     if back := sorted((readable & lacking) - health.unavailable.keys()):

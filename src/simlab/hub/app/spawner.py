@@ -15,17 +15,17 @@ from jupyterhub.utils import url_path_join
 
 from simlab.hub import jupyterhub_internals as internals
 from simlab.hub.accounts.store import Accounts
-from simlab.hub.app.health import DISK_FULL
+from simlab.hub.app.health import DISK_FULL, ENGINE_DOWN
 from simlab.hub.app.metrics import MEMORY_KILLS
 from simlab.hub.disk import is_disk_full
-from simlab.hub.errors import HubError
+from simlab.hub.errors import HubError, NoEngine
 from simlab.hub.names import PROJECT_PREFIX
 from simlab.hub.pages import start_form
 from simlab.hub.policy.capacity import has_room
 from simlab.hub.policy.choices import LAST, checked_choice, default_choice, sizes_for
 from simlab.hub.policy.folders import home_path
 from simlab.hub.policy.queue import QueuedStarts
-from simlab.hub.policy.refusals import StartRefused, hub_full
+from simlab.hub.policy.refusals import StartRefused, no_room_for_size
 from simlab.hub.policy.spec import Grants, ServerRequest
 from simlab.hub.policy.watchdog import Watchdog
 from simlab.hub.workshops.extras import given_to
@@ -134,6 +134,10 @@ class PolicySpawner(QueuedStarts):
         sizes = sizes_for(self.settings, self.group_names())
         return start_form.render(sizes, self.images(), self.usual_options(), self.stop_notice)
 
+    def options_from_query(self, query: dict[str, list[str]]) -> dict[str, Any]:
+        """Any website can link to such a query, so it cannot reset the user's environment as the form can."""
+        return start_form.options_from_form(query) | {"reset": False}
+
     def choose(self, options: dict[str, Any]) -> None:
         # The next start must not repeat a refused choice or a reset.
         internals.save_options(self, {})
@@ -150,7 +154,7 @@ class PolicySpawner(QueuedStarts):
     async def start(self) -> str:
         limits = sum(each.mem_limit or 0 for each in internals.all_spawners(self) if each.active)
         if not has_room(self.settings, self._size, limits):
-            raise hub_full()
+            raise no_room_for_size()
         self._watchdog, self._memory_kills, self.lacking_runs = None, 0, ()
         self._notices.pop(self.key, None)
         try:
@@ -170,6 +174,10 @@ class PolicySpawner(QueuedStarts):
                 raise
             raise StartRefused(
                 DISK_FULL, reason="disk_full", log_message=str(error), status_code=507
+            ) from None
+        except NoEngine as error:
+            raise StartRefused(
+                ENGINE_DOWN, reason="no_engine", log_message=str(error), status_code=503
             ) from None
         except HubError as error:
             raise StartRefused(

@@ -13,9 +13,11 @@ from tornado.httputil import url_concat
 from simlab.errors import SimlabError
 from simlab.hub.accounts.roles import Roles
 from simlab.hub.accounts.store import Account, Accounts
+from simlab.hub.app.health import Health
 from simlab.hub.backend import Backend
 from simlab.hub.pages.messages import refusal, sentence
 from simlab.hub.pages.meters import Meter
+from simlab.hub.policy.usage import stats_by_key
 from simlab.hub.rest_api import hub_api
 from simlab.hub.settings import Settings
 from simlab.hub.workshops.store import Workshops
@@ -69,6 +71,10 @@ class Page(BaseHandler):
         return self.settings["simlab_backend"]()
 
     @property
+    def health(self) -> Health:
+        return self.settings["simlab_health"]()
+
+    @property
     def accounts(self) -> Accounts:
         return Accounts(self.hub_settings.state)
 
@@ -100,14 +106,15 @@ class Page(BaseHandler):
 
         return await asyncio.to_thread(call)
 
-    async def memory_in_use(self, accounts: list[Account]) -> dict[str, Meter]:
-        """For those of these accounts that have a server, by name."""
-        found = await asyncio.gather(*(asyncio.to_thread(self.backend.stats, each.key) for each in accounts))
-        return {
-            account.name: Meter.of_bytes("Memory", stats.memory, stats.memory_limit)
-            for account, stats in zip(accounts, found, strict=True)
-            if stats and stats.memory_limit
+    async def memory_in_use(self, running: list[Account]) -> dict[str, Meter | None]:
+        """For each of these accounts, by name. None if its server's memory is not known."""
+        keys = [account.key for account in running] if self.health.engine_answers else []
+        meters = {
+            key: Meter.of_bytes("Memory", stats.memory, stats.memory_limit)
+            for key, stats in (await asyncio.to_thread(stats_by_key, self.backend.stats, keys)).items()
+            if stats.memory_limit
         }
+        return {account.name: meters.get(account.key) for account in running}
 
     def go_to_server(self, path: str) -> None:
         """Redirect to this path in the user's server. If need be it starts as it last did, with no form."""

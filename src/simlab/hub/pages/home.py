@@ -1,6 +1,7 @@
 """The home page, and the ways from it into a user's server."""
 
 import asyncio
+from contextlib import suppress
 from datetime import date, timedelta
 from typing import Any
 
@@ -9,6 +10,8 @@ from jupyterhub.utils import url_path_join
 
 from simlab.hub.accounts import running_hub
 from simlab.hub.accounts.roles import Invitation
+from simlab.hub.accounts.store import Account
+from simlab.hub.errors import NoEngine
 from simlab.hub.pages.base import Page
 from simlab.hub.pages.cards import cached_card, current_card
 from simlab.hub.pages.messages import refusal
@@ -44,9 +47,10 @@ class HomePage(Page):
 
     async def get(self) -> None:
         user, settings, groups = self.current_user, self.hub_settings, self.group_names
-        if user.running:
-            # The server may have ended since the hub last looked.
-            await user.spawner.poll_and_notify()
+        if user.running and self.health.engine_answers:
+            # The server may have ended since the hub last polled it.
+            with suppress(NoEngine):
+                await user.spawner.poll_and_notify()
         account, today = self.accounts.get(user.name), date.today()
         workshops = {workshop.name: workshop for workshop in self.workshops.all()}
         led = self.roles.led_by(user.name)
@@ -56,9 +60,10 @@ class HomePage(Page):
             "home.html",
             account=account,
             runs=await asyncio.to_thread(self._runs, groups),
-            meters=await self._meters(account.key, own_groups),
+            unavailable=self.health.unavailable,
+            meters=await self._meters(account, own_groups),
             month=next((total for total in month if total.key == account.key), None),
-            has_choices=len(sizes_for(settings, groups)) > 1 or len(settings.images.offer) > 1,
+            has_choices=len(sizes_for(settings, groups)) > 1 or len(settings.image_names) > 1,
             attended=[workshop for workshop in self.workshops.attended_by(user.name) if not workshop.over],
             tutored=[workshops[name] for name in led if name in workshops],
             groups=own_groups,
@@ -75,25 +80,23 @@ class HomePage(Page):
         ]
 
     def _runs(self, groups: frozenset[str]) -> list[tuple[Any, ...]]:
-        settings, unavailable = self.hub_settings, self.settings["simlab_health"]().unavailable
+        settings, unavailable = self.hub_settings, self.health.unavailable
         return [
             (run, *cached_card(settings, run, is_unavailable=run.name in unavailable))
             for run in readable_runs(settings, groups)
         ]
 
-    async def _meters(self, key: str, groups: list[str]) -> list[Meter]:
+    async def _meters(self, account: Account, groups: list[str]) -> list[Meter]:
         settings = self.hub_settings
-        meters = await asyncio.gather(
-            folder_meter("Your files", settings.paths.homes / key, settings.sandbox.home_size),
+        folders = await asyncio.gather(
+            folder_meter("Your files", settings.paths.homes / account.key, settings.sandbox.home_size),
             *(
                 folder_meter(f"shared/{name}", shared_path(settings, name), settings.group(name).shared_size)
                 for name in groups
             ),
         )
-        stats = await asyncio.to_thread(self.backend.stats, key) if self.current_user.running else None
-        if stats and stats.memory_limit:
-            meters.insert(0, Meter.of_bytes("Memory", stats.memory, stats.memory_limit))
-        return meters
+        memory = await self.memory_in_use([account] if self.current_user.running else [])
+        return [*filter(None, memory.values()), *folders]
 
     async def do_stop(self) -> None:
         path = user_path(self.current_user.name)
@@ -164,15 +167,21 @@ class RunCardPage(Page):
     async def get(self, name: str, part: str) -> None:
         run = self._run(name)
         assert run
+        unavailable = self.health.unavailable
         if part == "card":
             card = await current_card(self.hub_settings, self.backend, run, self.log)
-            self.finish(await self.render_template("run_card.html", run=run, card=card, is_current=True))
+            self.finish(
+                await self.render_template(
+                    "run_card.html", run=run, card=card, is_current=True, unavailable=unavailable
+                )
+            )
             return
-        is_unavailable = name in self.settings["simlab_health"]().unavailable
-        kept, _ = await asyncio.to_thread(cached_card, self.hub_settings, run, is_unavailable=is_unavailable)
-        if not (kept and kept.picture):
+        cached, _ = await asyncio.to_thread(
+            cached_card, self.hub_settings, run, is_unavailable=name in unavailable
+        )
+        if not (cached and cached.picture):
             raise refusal(404, "This run has no picture.")
         self.set_header("Content-Type", "image/jpeg")
         self.set_header("X-Content-Type-Options", "nosniff")
         self.set_header("Cache-Control", "private, no-cache")
-        self.finish(kept.picture)
+        self.finish(cached.picture)

@@ -10,7 +10,7 @@ from traitlets import Integer
 from traitlets.config import Configurable
 
 from simlab.hub.jupyterhub_internals import all_spawners, when_spawn_ends
-from simlab.hub.policy.refusals import StartRefused
+from simlab.hub.policy.refusals import all_seats_taken
 
 
 class QueuedStarts(Configurable):
@@ -26,7 +26,7 @@ class QueuedStarts(Configurable):
 
     async def run_pre_spawn_hook(self) -> None:
         if self.seats and self._seats_taken() >= self.seats and not self.user.admin:
-            raise _hub_is_full(self.seats)
+            raise all_seats_taken(self.seats)
         self._queue.append(self)
         when_spawn_ends(self, lambda: self._queue.remove(self))
         while self._place():
@@ -65,13 +65,3 @@ class QueuedStarts(Configurable):
     def _seats_taken(self) -> int:
         running = {spawner for spawner in all_spawners(self) if spawner.ready}
         return len(running.union(self._queue))
-
-
-def _hub_is_full(seats: int) -> StartRefused:
-    return StartRefused(
-        "Sorry, the hub is full at the moment. Your files are safe. A seat comes free when someone stops "
-        "their server or leaves it idle, so please try again in a few minutes, or tell your tutor or admin.",
-        reason="hub_full",
-        log_message=f"all {seats} seats are taken",
-        status_code=429,
-    )

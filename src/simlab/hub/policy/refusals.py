@@ -12,6 +12,16 @@ class StartRefused(SpawnException):
         self.jupyterhub_message = message
 
 
-def hub_full(**details: Any) -> StartRefused:
-    message = "The hub has no room for a server of that size just now. Choose a smaller one, or try later."
+def all_seats_taken(seats: int) -> StartRefused:
+    return StartRefused(
+        "Sorry, the hub is full at the moment. Your files are safe. A seat becomes free when someone stops "
+        "their server or leaves it idle. Please try again in a few minutes, or tell your tutor or the hub's admin.",
+        reason="hub_full",
+        log_message=f"all {seats} seats are taken",
+        status_code=429,
+    )
+
+
+def no_room_for_size(**details: Any) -> StartRefused:
+    message = "The hub has no room for a server of that size at the moment. Choose a smaller size, or try again later."
     return StartRefused(message, reason="hub_full", status_code=429, **details)

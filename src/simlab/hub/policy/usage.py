@@ -2,8 +2,9 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Literal
@@ -86,26 +87,35 @@ def totals(state_dir: Path, by: Literal["user", "group"], since: date, until: da
     ]
 
 
+def stats_by_key(read_stats: Callable[[str], Stats | None], keys: Collection[str]) -> dict[str, Stats]:
+    """For the servers that respond. They are asked in parallel, since each one on a lost node takes seconds."""
+    with ThreadPoolExecutor(32) as pool:
+        return {key: stats for key, stats in zip(keys, pool.map(read_stats, keys), strict=True) if stats}
+
+
 class UsageSampler:
     """Runs in the hub. Time during which the hub itself is down is not counted."""
 
     def __init__(self, accounts: Accounts, read_stats: Callable[[str], Stats | None]) -> None:
         self._accounts, self._read_stats = accounts, read_stats
-        self._last: float | None = None
-        self._cpu_so_far: dict[str, float] = {}
+        self._last_time: float | None = None
+        # Each server's latest reading, by key. None for one that an earlier hub started, until it responds.
+        self._latest: dict[str, Stats | None] = {}
 
     async def sample(self, groups_by_user: Mapping[str, list[str]]) -> None:
         """Record what the servers of these users have used since the last call."""
         now = time.monotonic()
-        keys = {account.name: account.key for account in self._accounts.all()}
-        samples, cpu_so_far = [], {}
-        for name, groups in groups_by_user.items():
-            stats = await asyncio.to_thread(self._read_stats, keys[name]) if name in keys else None
-            if stats is None:
-                continue
-            cpu_so_far[stats.container] = stats.cpu_seconds
-            cpu = max(0, stats.cpu_seconds - self._cpu_so_far.get(stats.container, 0))
-            if self._last is not None:
-                samples.append(Sample(keys[name], name, groups, now - self._last, cpu, stats.memory))
-        self._last, self._cpu_so_far = now, cpu_so_far
+        names = {each.key: each.name for each in self._accounts.all() if each.name in groups_by_user}
+        readings = await asyncio.to_thread(stats_by_key, self._read_stats, names)
+        if self._last_time is None:
+            self._last_time, self._latest = now, dict.fromkeys(names)
+        seconds, samples = now - self._last_time, []
+        for key, stats in readings.items():
+            if before := self._latest.get(key, replace(stats, cpu_seconds=0)):
+                counted = before.cpu_seconds if before.container == stats.container else 0
+                name, cpu = names[key], max(0, stats.cpu_seconds - counted)
+                samples.append(Sample(key, name, groups_by_user[name], seconds, cpu, stats.memory))
+        # A server that did not respond keeps its last reading, or its processor time would be counted again.
+        self._latest = {key: stats for key, stats in self._latest.items() if key in names} | readings
+        self._last_time = now
         record(self._accounts.state_dir, date.today(), samples)

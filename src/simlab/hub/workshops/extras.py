@@ -67,5 +67,5 @@ def _allowed_part(settings: Settings, extras: Extras) -> Extras:
         tuple(run for run in extras.runs if run in settings.workshops.runs),
         extras.internet and settings.workshops.internet,
         extras.size if extras.size in sizes_on_offer(settings) else None,
-        extras.image if extras.image in settings.images.offer else None,
+        extras.image if extras.image in settings.image_names else None,
     )

@@ -9,6 +9,7 @@ import httpx
 from simlab.hub.accounts.store import Account, Accounts
 from simlab.hub.backend import Backend
 from simlab.hub.errors import HubError
+from simlab.hub.policy.usage import stats_by_key
 from simlab.hub.rest_api import checked, listing, user_path
 from simlab.hub.settings import Settings
 from simlab.hub.workshops.store import Workshop, Workshops
@@ -27,11 +28,13 @@ class Seat:
 def seats(settings: Settings, backend: Backend, api: httpx.Client, workshop: Workshop) -> list[Seat]:
     users, found = listing(api, "users"), []
     sign_ins = Accounts(settings.state).last_sign_ins()
-    for account in Workshops(settings.state).participants(workshop.name):
-        user = users.get(account.name, {})
+    participants = Workshops(settings.state).participants(workshop.name)
+    running = [account.key for account in participants if users.get(account.name, {}).get("server")]
+    readings = stats_by_key(backend.stats, running)
+    for account in participants:
+        user, stats = users.get(account.name, {}), readings.get(account.key)
         state = {"spawn": "starting", "stop": "stopping"}.get(user.get("pending") or "")
         state = state or ("running" if user.get("server") else "stopped")
-        stats = backend.stats(account.key) if state == "running" else None
         signed_in = datetime.fromtimestamp(sign_ins[account.name]) if account.name in sign_ins else None
         active = (
             datetime.fromisoformat(user["last_activity"]) if signed_in and user.get("last_activity") else None

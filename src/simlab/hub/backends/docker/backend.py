@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
@@ -74,7 +75,9 @@ class DockerBackend:
         start_clusters(self._settings, self._built_images().default)
 
     def stats(self, key: str) -> Stats | None:
-        return container_stats(container_name(self._settings, key))
+        with suppress(NoEngine), explained():
+            return container_stats(container_name(self._settings, key))
+        return None
 
     @explained()
     def run_in_folder(

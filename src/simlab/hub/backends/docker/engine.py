@@ -55,7 +55,7 @@ def explained() -> Iterator[None]:
         urllib3.exceptions.HTTPError,
     ):
         raise NoEngine(
-            "the Docker engine has stopped answering: see `systemctl status docker`, then try again"
+            "the Docker engine has stopped responding. See `systemctl status docker`, then try again"
         ) from None
 
 

@@ -22,12 +22,9 @@ from simlab.hub.policy.findings import Finding
 from simlab.hub.settings import Settings
 
 EMPTY_IMAGE = "simlab-empty:1"
-# As docs/operator.md lists them.
-TESTED = (
-    "Docker Engine 20.10 with cgroup v1",
-    "Docker Engine 26.1 with cgroup v1",
-    "Docker Engine 26.1 with cgroup v2",
-)
+# As the operator's manual lists them.
+TESTED = ("Docker Engine 20.10 with cgroup v1", "Docker Engine 26.1 with cgroup v1")
+PARTLY_TESTED = ("Docker Engine 26.1 with cgroup v2",)
 _INSTALL = "Install Docker Engine from your system's packages (docker.io) or from Docker's (docker-ce)"
 
 
@@ -67,10 +64,12 @@ def _how_well_tested() -> Finding:
     series = ".".join(version.split(".")[:2])
     here = f"{name} {series} with cgroup v{str(engine().info().get('CgroupVersion', 1)).lstrip('v')}"
     if here in TESTED:
-        return Finding(f"simlab is tested on {here}", True, "")
-    return Finding(
-        f"simlab has no known fault on {here}, but is tested only on {', '.join(TESTED)}", True, ""
-    )
+        claim = f"simlab has been tested on {here}"
+    elif here in PARTLY_TESTED:
+        claim = f"Only the doctor and the resource limits have been tested on {here}"
+    else:
+        claim = f"simlab has not been tested on {here}, only on {' and '.join(TESTED)}"
+    return Finding(claim, True, "")
 
 
 def _reaches(settings: Settings, key: str, folder: Path, path: Path) -> Finding:

@@ -15,6 +15,7 @@ from simlab.hub.backends.docker.engine import (
     container_name,
     container_stats,
     engine,
+    explained,
     last_lines,
     remove_container,
 )
@@ -50,8 +51,9 @@ class SandboxSpawner(PolicySpawner, DockerSpawner):
     async def start_server(self, request: ServerRequest) -> str:
         self._request, self.image = request, request.image.tag
         handover = Handover(self.settings, self.key)
-        await DockerSpawner.start(self)
-        await self._wait_for_socket(handover)
+        with explained():
+            await DockerSpawner.start(self)
+            await self._wait_for_socket(handover)
         return handover.url
 
     async def create_object(self) -> dict[str, str]:
@@ -77,7 +79,9 @@ class SandboxSpawner(PolicySpawner, DockerSpawner):
                 raise HubError(f"the server of {self.user.name} ended as it started:\n{log}")
 
     async def poll(self) -> int | None:
-        container = await self.get_object()
+        """Raises `NoEngine` in an outage. Otherwise the hub would try to stop the server, fail, and forget it."""
+        with explained():
+            container = await self.get_object()
         if not container:
             return 0
         if not container["State"]["Running"]:

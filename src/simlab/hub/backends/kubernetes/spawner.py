@@ -19,7 +19,7 @@ from simlab.hub.backends.kubernetes.api import Json, api, refusal
 from simlab.hub.backends.kubernetes.manifest import Sandbox
 from simlab.hub.errors import HubError
 from simlab.hub.policy.access import describe_server
-from simlab.hub.policy.refusals import hub_full
+from simlab.hub.policy.refusals import no_room_for_size
 from simlab.hub.policy.spec import Grants, ServerRequest
 from simlab.hub.settings import Settings
 
@@ -55,7 +55,7 @@ class PodSpawner(PolicySpawner, KubeSpawner):
             ):
                 await asyncio.sleep(0.3)
         except pods.NoRoom as error:
-            raise hub_full(log_message=str(error)) from None
+            raise no_room_for_size(log_message=str(error)) from None
         return self.socket_url()
 
     async def get_pod_manifest(self) -> V1Pod:

@@ -75,9 +75,11 @@ class DeskPage(TutorsPage):
 
     async def prepare(self) -> None:
         await super().prepare()
+        # `allowed` also admits the leader of an ordinary group of this name. This gives them a 404.
+        workshop = self.workshop
         if self.request.method == "POST":
             action = self.field("action")[:20]
-            self.log.info("%r at the desk of %r: %r", self.current_user.name, self.workshop.name, action)
+            self.log.info("%r at the desk of %r: %r", self.current_user.name, workshop.name, action)
 
     async def show(self, template: str, status: int = 200, **values: Any) -> None:
         await super().show(template, status, workshop=self.workshop, **values)
