@@ -5,14 +5,14 @@ settings: ""
 images:
   hub: ""
   proxy: ""
-  # Users' pods get these two as well.
+  # These two also apply to users' pods.
   pullPolicy: IfNotPresent
   pullSecrets: []
 
 # A secret of type kubernetes.io/tls. In simlab.toml its files are "tls/tls.crt" and "tls/tls.key".
 tlsSecret: ""
 
-# The way in for browsers.
+# The service that browsers connect to.
 service:
   type: LoadBalancer
   port: 443
@@ -21,14 +21,14 @@ service:
 
 # The volume for accounts, homes, groups' folders and the index. Every node must be able to write to it.
 state:
-  # A claim of yours. Without one the chart makes one, which stays when the chart is uninstalled.
+  # An existing PersistentVolumeClaim. If this is empty, the chart creates one, which is kept after an uninstall.
   claim: ""
   storageClass: ""
   size: 100Gi
   # Whether a container that runs as root gives the volume's top folder to `user`.
   chown: true
 
-# The hub's further volumes, such as those of the runs. A user's pod mounts only its own parts of them.
+# More volumes for the hub, such as those of the runs. A user's pod mounts only its own parts of them.
 volumes: []
 volumeMounts: []
 
@@ -42,7 +42,7 @@ paused: false
 
 networkPolicy: true
 
-# Of the hub's pod. Those of users' pods are in simlab.toml.
+# For the hub's pod. The placement and the sizes of users' pods are set in simlab.toml.
 nodeSelector: {}
 tolerations: []
 resources:

@@ -257,7 +257,7 @@ def test_each_end_of_a_job_is_explained_and_a_quiet_one_keeps_its_server(hub, vi
     run(hub, "reload")
     log = hub.settings.paths.logs / "hub.log"
     # More often than a server that does not answer is let off.
-    until(lambda: log.read_text().count("The server of worker is quiet, but at work") > 2)
+    until(lambda: log.read_text().count("The server of worker has had no requests, but is computing") > 2)
     (home / "go").touch()
     until(lambda: not hub.server("worker"))
     assert "idle for 0.1 minutes" in hub.start_form("worker")

@@ -75,7 +75,7 @@ def test_a_link_opens_in_a_members_own_server_and_not_for_others(private_hub, fo
         member.wait_for_function(f"theirs => {PICTURE} === theirs", arg=author.evaluate(PICTURE))
 
     outsider = follow(link, "outsider")
-    expect(outsider.locator("body")).to_contain_text("“Unreleased”, which is not open to your account")
+    expect(outsider.locator("body")).to_contain_text("“Unreleased”, which your account may not read")
     assert not hub.server("outsider")
     # A path gets past the hub, and finds nothing in the sandbox.
     outsider.goto(link.replace("run=Unreleased", "run=/data/Unreleased"))

@@ -35,7 +35,7 @@ def test_this_environment_becomes_a_kernel_that_jupyter_starts(hpc, tmp_path, de
     extensions = tmp_path / "my jupyter/labextensions"
     (extensions / "anywidget").mkdir(parents=True)
     said = hpc("kernel", "--data", data.name)
-    assert ": Mine." in said and "Kept your own" in said and not list((extensions / "anywidget").iterdir())
+    assert ": Mine." in said and "was kept" in said and not list((extensions / "anywidget").iterdir())
     assert json.loads((extensions / "@jupyter-widgets/jupyterlab-manager/package.json").read_text())[
         "jupyterlab"
     ]
@@ -56,16 +56,16 @@ def test_this_environment_becomes_a_kernel_that_jupyter_starts(hpc, tmp_path, de
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        ("kernel --name ../up", "small letters"),
-        ("kernel --name python3", "simlab did not make"),
+        ("kernel --name ../up", "lower-case letters"),
+        ("kernel --name python3", "simlab did not create"),
         ("kernel --data nowhere", "not a folder"),
-        ("kernel --image thesis.tex", "no Apptainer image"),
-        ("kernel --write .", "for an --image"),
-        ("kernel --module python", "no MODULESHOME"),
+        ("kernel --image thesis.tex", "not a readable Apptainer image"),
+        ("kernel --write .", "need --image"),
+        ("kernel --module python", "MODULESHOME is not set"),
         ("kernel --cache thesis.tex", "cannot be written"),
-        ("image thesis.tex", "exists and is no Apptainer image"),
+        ("image thesis.tex", "exists and is not an Apptainer image"),
         ("image nowhere/simlab.sif", "not a folder that you can write"),
-        ("image simlab.sif --add=--pre", "as pip names it"),
+        ("image simlab.sif --add=--pre", "needs a package requirement"),
         ("image simlab.sif", "module load apptainer"),
     ],
 )
@@ -93,7 +93,7 @@ def test_an_image_is_shown_where_the_links_of_a_run_lead(hpc, tmp_path):
     }
     for name, target in links.items():
         (tmp_path / name).symlink_to(target)
-    shown = folders.shown([tmp_path / "data"], [tmp_path / "data/Run/output"], [tmp_path / "data/Run"])
+    shown = folders.to_mount([tmp_path / "data"], [tmp_path / "data/Run/output"], [tmp_path / "data/Run"])
     assert [(str(path.relative_to(tmp_path)), writable) for path, writable in shown.items()] == [
         ("data", False),
         ("data/Run/output", True),
@@ -101,8 +101,8 @@ def test_an_image_is_shown_where_the_links_of_a_run_lead(hpc, tmp_path):
         ("disk2/trees", False),
         ("short/snapdir_099", False),
     ]
-    with pytest.raises(simlab.ArgumentError, match="your home with it"):
-        folders.shown([tmp_path], [], [])
+    with pytest.raises(simlab.ArgumentError, match="contains your home"):
+        folders.to_mount([tmp_path], [], [])
 
 
 @pytest.mark.parametrize(

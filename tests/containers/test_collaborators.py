@@ -34,4 +34,4 @@ def test_a_private_run_and_a_groups_folder_are_for_members_while_they_are_member
     assert institute.memory_limit("member") == 2**30
     institute.stop_server("member")
     refusal = institute.api.post("users/member/server", json={"size": "large"})
-    assert refusal.is_error and "not on offer" in refusal.text
+    assert refusal.is_error and "size is not available" in refusal.text

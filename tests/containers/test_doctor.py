@@ -96,7 +96,7 @@ def test_a_dangling_link_is_reported_and_an_unreadable_run_stops_the_start(setti
     (settings.data / "Closed").chmod(0o700)
     assert (
         f"/data/Empty/link -> {tmp_path}/elsewhere"
-        in found["Symbolic links in the data lead somewhere"].advice
+        in found["Symbolic links in the data can be followed"].advice
     )
     with pytest.raises(HubError, match=f"may not read {settings.data}/Closed"):
         refuse_or_warn(settings, list(found.values()))

@@ -51,7 +51,7 @@ def test_a_hub_from_start_through_sigkill_reload_and_idleness_to_down(tmp_path, 
         assert "idle for 0.1 minutes" in hub.start_form("idle")
         log = hub.settings.paths.logs / "hub.log"
         # More often than a server that does not answer is let off.
-        until(lambda: log.read_text().count("The server of busy is quiet, but at work") > 2)
+        until(lambda: log.read_text().count("The server of busy has had no requests, but is computing") > 2)
         home = home_path(hub.settings, "busy")
         (home / "go").touch()
         assert busy.run("answer") == "42"

@@ -63,7 +63,7 @@ def test_a_reload_without_the_share_stops_nobody_and_the_data_returns_by_itself(
         share.mount()
         until(lambda: has_the_run(worker) and has_the_run(api))
         with hub.signed_in("late") as client:
-            until(lambda: "The data of Open is back" in words(client.get("/hub/home")))
+            until(lambda: "The data of Open is available again" in words(client.get("/hub/home")))
         hub.start_server("early")
         assert hub.kernel("early").run(READ) == "'data'"
 

@@ -44,7 +44,7 @@ def come_from_the_future(path):
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
-        (cut_short, "cut short"),
+        (cut_short, "incomplete"),
         (flip_a_byte, "damaged"),
         (add_a_stray_path, "stray"),
         (come_from_the_future, "newer"),

@@ -59,7 +59,7 @@ def test_people_still_sign_in_and_are_told(disk, tmp_path):
 def test_a_first_start_says_so_in_one_line(disk):
     disk.fill()
     done = subprocess.run([*SIMLAB, "up"], cwd=disk.folder, capture_output=True, text=True)
-    assert done.returncode == 1 and done.stderr.count("\n") == 1 and "Make room" in done.stderr
+    assert done.returncode == 1 and done.stderr.count("\n") == 1 and "Free some space" in done.stderr
 
 
 def test_a_change_to_the_accounts_that_finds_no_room_changes_nothing(disk):
@@ -83,7 +83,7 @@ def test_a_save_that_fails_keeps_the_file_as_it_was(disk, size):
     disk.fill()
     attempts = {"old.txt": text_file("x" * size), "new.txt": text_file("x" * size)}
     for name, model in [*attempts.items(), *attempts.items(), ("upload.txt", text_file("x" * 9000, chunk=2))]:
-        with pytest.raises(web.HTTPError, match=r"507.*disk is full, so this was not saved"):
+        with pytest.raises(web.HTTPError, match=r"507.*disk is full, so this file was not saved"):
             asyncio.run(files.save(model, name))
     assert {path.name: path.read_text() for path in folder.iterdir()} == {"old.txt": "saved"}
 

@@ -37,7 +37,7 @@ def test_seats_times_memory_is_held_against_the_machine(tmp_path, monkeypatch, c
     assert capacity.seats(settings_with(tmp_path)) == 32
     start(settings_with(tmp_path, hub={"seats": 50}))
     assert "50 seats of 2 GB are 6.2 times the machine's 16 GB, with 4 allowed" in capsys.readouterr().out
-    with pytest.raises(HubError, match="overcommit: If many fill"):
+    with pytest.raises(HubError, match="overcommit: If many users"):
         start(settings_with(tmp_path, hub={"seats": 50, "url": "https://hub.example.org"}))
 
 

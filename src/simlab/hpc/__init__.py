@@ -1,1 +1,1 @@
-"""simlab as a guest at a computing centre: an Apptainer image, and a kernel for the centre's Jupyter."""
+"""simlab at a computing centre, without a hub: an Apptainer image, and a kernel for the centre's Jupyter."""

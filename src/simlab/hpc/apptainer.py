@@ -1,4 +1,4 @@
-"""Finding Apptainer, and telling it of folders."""
+"""Finding Apptainer, and writing its mount options."""
 
 import shutil
 from pathlib import Path
@@ -14,8 +14,8 @@ def find_program() -> str:
     if found := shutil.which("apptainer") or shutil.which("singularity"):
         return found
     raise NotFound(
-        "Apptainer is not on the PATH. Try `module load apptainer`. At a centre that has none, "
-        "`simlab hpc kernel` without --image registers this environment"
+        "Apptainer is not on the PATH. Try `module load apptainer`. If your centre has no Apptainer, run "
+        "`simlab hpc kernel` without --image to register this environment"
     )
 
 
@@ -28,7 +28,7 @@ def is_image(path: Path) -> bool:
 
 
 def mount(source: Path, target: Path | None = None, *, writable: bool = False) -> str:
-    """The option. Unlike --bind it is CSV, so that a name may have commas and colons."""
+    """A --mount option. Unlike --bind it is CSV, so a path may contain commas and colons."""
     fields = [f"source={source}", f"destination={target or source}"]
     quoted = ['"' + field.replace('"', '""') + '"' for field in fields]
     return ",".join(["--mount=type=bind", *quoted, *([] if writable else ["readonly"])])

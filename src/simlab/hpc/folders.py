@@ -1,4 +1,4 @@
-"""Which of the host's folders a kernel in an image is shown."""
+"""Which of the host's folders are mounted for a kernel that runs in an image."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -7,7 +7,7 @@ from pathlib import Path
 from simlab.errors import ArgumentError
 
 
-def shown(read: Iterable[Path], write: Iterable[Path], runs: Iterable[Path]) -> dict[Path, bool]:
+def to_mount(read: Iterable[Path], write: Iterable[Path], runs: Iterable[Path]) -> dict[Path, bool]:
     """Each folder and whether it is writable, outer ones first. Links in `runs` lead to further folders."""
     home = Path.home().resolve()
     asked = {
@@ -18,7 +18,9 @@ def shown(read: Iterable[Path], write: Iterable[Path], runs: Iterable[Path]) -> 
     }
     for folder, writable in asked.items():
         if not writable and home.is_relative_to(folder):
-            raise ArgumentError(f"{folder} would be read-only, and your home with it. Name a folder below it")
+            raise ArgumentError(
+                f"{folder} contains your home, which would become read-only. Choose one of its subfolders"
+            )
     for target in sorted(set(_link_targets(runs))):
         if not home.is_relative_to(target) and not any(map(target.is_relative_to, asked)):
             asked[target] = False
@@ -26,7 +28,7 @@ def shown(read: Iterable[Path], write: Iterable[Path], runs: Iterable[Path]) -> 
 
 
 def _link_targets(runs: Iterable[Path]) -> Iterator[Path]:
-    """Folders, both as a link spells them and as they really are."""
+    """The folders that symbolic links point to, both as written in the link and resolved."""
     waiting, seen = [], set()
     for run in runs:
         yield from _targets(run) if run.is_symlink() else ()

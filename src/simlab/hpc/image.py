@@ -1,6 +1,6 @@
 """An Apptainer image of this simlab.
 
-A definition file's %post needs root or fakeroot, which many centres withhold. So the base is unpacked into a
+A definition file's %post needs root or fakeroot, which many centres do not allow. So the base is unpacked into a
 folder of the user's own, pip fills that in an ordinary `apptainer exec`, and the folder is packed.
 """
 
@@ -38,7 +38,7 @@ _ENVIRONMENT = f"export PATH={PREFIX}/bin:$PATH\n"
 
 
 def requirements() -> list[str]:
-    """Those of simlab[hpc], and ffmpeg for films."""
+    """The requirements of simlab[hpc], and ffmpeg for movies."""
     lines = [line.partition(";") for line in metadata.requires("simlab") or ()]
     return [*(name for name, _, marker in lines if not marker or "hpc" in marker), "imageio-ffmpeg"]
 
@@ -66,7 +66,7 @@ def build_image(image: Path, base: str, packages: Sequence[str], say: Callable[[
         step(
             f"Unpacking {base}",
             [program, "build", "--sandbox", "--fix-perms", root, base],
-            "Where no registry can be reached, copy an image with Python here and name it with --base",
+            "If this machine cannot reach a registry, copy an image with Python to it and pass that as --base",
         )
         _add_simlab(root, own)
         step(
@@ -87,7 +87,8 @@ def build_image(image: Path, base: str, packages: Sequence[str], say: Callable[[
         step(
             "Installing the packages",
             [*inside, *pip, "--constraint", lock, *requirements(), *packages],
-            "Check what you gave to --add. With no way to PyPI, set https_proxy, PIP_INDEX_URL or PIP_FIND_LINKS",
+            "Check the packages in --add. If this machine cannot reach PyPI, set https_proxy, "
+            "PIP_INDEX_URL or PIP_FIND_LINKS",
         )
         step("Compiling", [*inside, "bash", "-ec", _COMPILE], "Try without --add")
         step("Packing", [program, "build", packed, root], f"Check your quota in {image.parent}")
@@ -96,7 +97,7 @@ def build_image(image: Path, base: str, packages: Sequence[str], say: Callable[[
 
 @contextmanager
 def _readable_by_all() -> Iterator[None]:
-    """Or a colleague could not read the files in the image."""
+    """With a stricter umask, colleagues could not read the files in the image."""
     mask = os.umask(0o022)
     try:
         yield
@@ -106,12 +107,14 @@ def _readable_by_all() -> Iterator[None]:
 
 def _check(image: Path, packages: Sequence[str]) -> None:
     if image.exists() and not is_image(image):
-        raise ArgumentError(f"{image} exists and is no Apptainer image. Name a new file, such as simlab.sif")
+        raise ArgumentError(
+            f"{image} exists and is not an Apptainer image. Choose a new file name, such as simlab.sif"
+        )
     if not image.parent.is_dir() or not os.access(image.parent, os.W_OK):
         raise ArgumentError(f"{image.parent} is not a folder that you can write to. Choose another")
     for package in packages:
         if not re.match(r"[A-Za-z0-9]", package):
-            raise ArgumentError(f"--add takes a package as pip names it, such as 'yt>=4.4', not {package!r}")
+            raise ArgumentError(f"--add needs a package requirement, such as 'yt>=4.4', not {package!r}")
 
 
 def _scratch_folder() -> str:
@@ -119,8 +122,8 @@ def _scratch_folder() -> str:
     free = shutil.disk_usage(folder).free if Path(folder).is_dir() else 0
     if free < _ROOM:
         raise SimlabError(
-            f"the build needs {size_text(_ROOM)} for a while, and {folder} has {size_text(free)}. "
-            "Set APPTAINER_TMPDIR to a folder with more"
+            f"the build needs {size_text(_ROOM)} of temporary space, and {folder} has {size_text(free)} "
+            "free. Set APPTAINER_TMPDIR to a folder with more space"
         )
     return str(Path(folder).absolute())
 

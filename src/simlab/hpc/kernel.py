@@ -63,7 +63,7 @@ def register(kernel: Kernel, jupyter: Path, widgets: bool) -> list[str]:
             "argv": [*command, "-f", "{connection_file}"],
             "display_name": kernel.name,
             "language": "python",
-            # A signal would come twice, from Jupyter and from Apptainer, and the second would cut the tidying short.
+            # A signal would come twice, from Jupyter and from Apptainer, and the second would interrupt clean-up.
             "interrupt_mode": "message" if kernel.image else "signal",
         }
         (new / "kernel.json").write_text(json.dumps(specification, indent=2) + "\n")
@@ -76,17 +76,26 @@ def register(kernel: Kernel, jupyter: Path, widgets: bool) -> list[str]:
 
 def _check(kernel: Kernel, target: Path) -> None:
     if not re.fullmatch(r"[a-z0-9][a-z0-9._-]*", kernel.name):
-        raise ArgumentError(f"a kernel's name has small letters, digits and . _ - only, not {kernel.name!r}")
+        raise ArgumentError(
+            "a kernel's name may contain only lower-case letters, digits and . "
+            f"_ -, so it cannot be {kernel.name!r}"
+        )
     if target.exists() and not (target / _OURS).exists():
-        raise ArgumentError(f"{target} is a kernel that simlab did not make. Choose another --name")
+        raise ArgumentError(f"{target} is a kernel that simlab did not create. Choose another --name")
     if Path(sys.prefix) == apptainer.PREFIX:
-        raise SimlabError("this runs inside the image. Run it outside, with --image")
+        raise SimlabError("this command cannot run inside the image. Run it outside the image, with --image")
     if kernel.image and not apptainer.is_image(kernel.image):
-        raise ArgumentError(f"{kernel.image} is no Apptainer image that you can read: see `simlab hpc image`")
+        raise ArgumentError(
+            f"{kernel.image} is not a readable Apptainer image. Create one with `simlab hpc image`"
+        )
     if not kernel.image and (kernel.read or kernel.write):
-        raise ArgumentError("--read and --write are for an --image. Without one, the kernel sees all you see")
+        raise ArgumentError(
+            "--read and --write need --image. Without an image, the kernel can use all of your folders"
+        )
     if kernel.modules and "MODULESHOME" not in os.environ:
-        raise ArgumentError("--module needs the `module` command, and this shell has none (no MODULESHOME)")
+        raise ArgumentError(
+            "--module needs the `module` command, which this shell does not have (MODULESHOME is not set)"
+        )
 
 
 def launcher(kernel: Kernel) -> str:
@@ -108,7 +117,7 @@ def launcher(kernel: Kernel) -> str:
 
 
 def _for_environment() -> list[str]:
-    """The centre's Jupyter hands its own Python's settings on to every kernel."""
+    """Overrides the Python variables that every kernel inherits from the centre's Jupyter."""
     lines = [f"export PATH={shlex.quote(str(Path(sys.executable).parent))}:$PATH"]
     for name in ("PYTHONHOME", "PYTHONPATH"):
         value = os.environ.get(name)
@@ -118,20 +127,20 @@ def _for_environment() -> list[str]:
 
 def _for_image(kernel: Kernel) -> list[str]:
     read, write = filter(None, [kernel.data, *kernel.read]), filter(None, [kernel.cache, *kernel.write])
-    shown = folders.shown(read, write, kernel.runs)
+    mounted = folders.to_mount(read, write, kernel.runs)
     program = Path(apptainer.find_program())
     return [
-        # It looks for its helpers there too. A module's newer version comes first.
+        # Apptainer looks for its helper programs there too. It goes last, so that a module's version wins.
         f"export PATH=$PATH:{shlex.quote(str(program.parent))}",
         f"apptainer={program.name}",
-        f"folders=({shlex.join(map(str, shown))})",
-        f"mounts=({shlex.join(apptainer.mount(folder, writable=shown[folder]) for folder in shown)})",
+        f"folders=({shlex.join(map(str, mounted))})",
+        f"mounts=({shlex.join(apptainer.mount(folder, writable=mounted[folder]) for folder in mounted)})",
         f"not_for_jobs=({shlex.join(OF_THIS_JOB)})",
     ]
 
 
 def _try_out(kernel: Kernel, script: Path, front_ends: Path) -> None:
-    """Without this shell's settings, since Jupyter will not have them."""
+    """Starts the kernel's Python without this shell's variables, since Jupyter will not have them."""
     kept = re.compile(r"HOME|USER|LOGNAME|LANG|(APPTAINER|SINGULARITY)_.*")
     variables = {name: value for name, value in os.environ.items() if kept.fullmatch(name)}
     variables["PATH"] = "/usr/local/bin:/usr/bin:/bin"
@@ -140,10 +149,14 @@ def _try_out(kernel: Kernel, script: Path, front_ends: Path) -> None:
     if done.returncode:
         said = "\n".join(f"  {line}" for line in done.stderr.strip().splitlines()[-8:])
         loaded = os.environ.get("LOADEDMODULES", "").replace(":", ", ") or "none"
-        origin = "The image must be from `simlab hpc image`" if kernel.image else "It needs simlab[hpc]"
+        origin = (
+            "The image must be from `simlab hpc image`"
+            if kernel.image
+            else "The environment needs simlab[hpc]"
+        )
         raise SimlabError(
             f"the kernel does not start, so it was not registered:\n{said}\n{origin}. "
-            f"Name each module that it needs with --module (loaded now: {loaded})"
+            f"Pass each module that it needs with --module (loaded now: {loaded})"
         )
 
 
@@ -153,7 +166,10 @@ def _add_front_ends(source: Path, extensions: Path) -> list[str]:
     for name in FRONT_ENDS.values():
         new, target = source / name, extensions / name
         if target.exists() and not (target / _OURS).exists():
-            notes.append(f"Kept your own {target}. If dashboards do not show, remove it and run this again.")
+            notes.append(
+                f"Your own {target} was kept. If dashboards do not appear, remove it and run this command "
+                "again."
+            )
             continue
         (new / _OURS).touch()
         shutil.rmtree(target, ignore_errors=True)

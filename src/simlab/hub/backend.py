@@ -31,10 +31,10 @@ class Backend(Protocol):
         """Start a container like a user's, and report which of the sandbox's promises hold in it."""
 
     def start_services(self) -> None:
-        """Make ready what the hub needs beside it, such as the groups' Dask clusters."""
+        """Start the services that run beside the hub, such as the groups' Dask clusters."""
 
     def refresh_services(self) -> None:
-        """Start again those services that lack a run, if it was away and is back."""
+        """Restart the services that started without a run which is available now."""
 
     def stats(self, key: str) -> Stats | None:
         """For the server of the account with this key. None if it has no container, or does not respond."""

@@ -12,7 +12,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-# For thousands of sign-ins, and far more than one change of the hub's needs.
+# Enough for thousands of sign-ins, and far more than any one transaction needs.
 _RESERVE = 2**20
 
 
@@ -39,7 +39,7 @@ def atomic_file(path: Path, mode: int | None = None) -> Iterator[IO[bytes]]:
 
 
 def write_atomically(path: Path, content: bytes, mode: int | None = None) -> None:
-    """A file that has this content already is left alone, which needs no room."""
+    """A file that has this content already is left alone, which works on a full disk too."""
     with suppress(FileNotFoundError):
         if path.read_bytes() == content:
             return
@@ -48,7 +48,7 @@ def write_atomically(path: Path, content: bytes, mode: int | None = None) -> Non
 
 
 class KeptJournalConnection(sqlite3.Connection):
-    """Keeps its journal between changes, and with it the room that `reserve_space` has taken."""
+    """Keeps its journal between changes, and with it the disk space that `reserve_space` has taken."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)

@@ -29,16 +29,16 @@ def checked_name(name: str, *, project: bool = False) -> str:
         raise ArgumentError(f"a name needs 1 to {MAX_LENGTH} characters")
     for character in normal:
         if character in _REFUSED or unicodedata.category(character).startswith("C"):
-            raise ArgumentError(f"the name {normal!r} holds {character!r}, which no name may: leave it out")
+            raise ArgumentError(f"the name {normal!r} contains {character!r}, which is not allowed in a name")
     if not any(character.isalnum() for character in normal):
         raise ArgumentError(f"the name {normal!r} needs a letter or a digit")
     if {"LATIN", "CYRILLIC"} <= {unicodedata.name(character, "?").split()[0] for character in normal}:
         raise ArgumentError(
-            f"the name {normal!r} mixes Latin and Cyrillic letters, which look alike: use one"
+            f"the name {normal!r} mixes Latin and Cyrillic letters, which look alike: use only one alphabet"
         )
     if normal.startswith(PROJECT_PREFIX) and not project:
         raise ArgumentError(
-            f'names that begin with "{PROJECT_PREFIX}" belong to project servers: pick another'
+            f'names that begin with "{PROJECT_PREFIX}" belong to project servers: choose another'
         )
     return normal
 

@@ -42,7 +42,7 @@ def checked(response: httpx.Response, *allowed_statuses: int) -> httpx.Response:
     if response.is_error and response.status_code not in allowed_statuses:
         is_json = "json" in response.headers.get("content-type", "")
         raise HubError(
-            f"the hub refused: {response.json().get('message') if is_json else response.reason_phrase}"
+            f"the hub reported an error: {response.json().get('message') if is_json else response.reason_phrase}"
         )
     return response
 
@@ -68,7 +68,9 @@ def _socket_path(settings: Settings) -> Iterator[str]:
     except FileNotFoundError:
         raise stopped from None
     except PermissionError:
-        raise HubNotRunning(f"{settings.state} belongs to another user: run this as that user") from None
+        raise HubNotRunning(
+            f"{settings.state} belongs to another user: run this command as that user"
+        ) from None
     try:
         # Through the descriptor, because the full path may be too long for a socket.
         yield f"/proc/self/fd/{folder}/{socket.name}"

@@ -118,7 +118,7 @@ class HubSettings(Table):
     @model_validator(mode="after")
     def _address_and_certificate_agree(self) -> Self:
         if bool(self.tls_certificate) != bool(self.tls_key):
-            raise ValueError("tls_certificate and tls_key go together: set both")
+            raise ValueError("tls_certificate and tls_key are needed together: set both")
         if self.tls_certificate and not self.address.startswith("https:"):
             raise ValueError("with a certificate, url must begin with https://")
         if self.subdomains and not self._has_domain:
@@ -150,7 +150,7 @@ class HubSettings(Table):
 
 
 class SiteSettings(Table):
-    """What the hub's pages say of whoever runs it. All of it is plain text."""
+    """How the hub's pages present the site that runs it. All of it is plain text."""
 
     name: str = Field(default="", max_length=80)
     logo: Location | None = None
@@ -226,7 +226,7 @@ class RunSettings(Table):
 
 
 class WorkshopSettings(Table):
-    """[workshops]: what a tutor may do in the browser. `simlab workshop` is the operator's, and has no such limits."""
+    """[workshops]: what a tutor may do in the browser. `simlab workshop` has no such limits."""
 
     runs: list[str] = []
     internet: bool = False
@@ -315,8 +315,8 @@ class AccountSettings(Table):
             raise ValueError("a hub has one login: keep either [accounts.oauth] or [accounts.authenticator]")
         if not self.uses_passwords and "admin" not in self.model_fields_set:
             raise ValueError(
-                'with a login of your site, set admin = "your name at the provider"; '
-                'otherwise whoever is called "admin" there would run this hub'
+                'with an external login, set admin = "your name at the provider"; '
+                'otherwise whoever is called "admin" there would be the admin of this hub'
             )
         return self
 
@@ -361,7 +361,7 @@ class Settings(Table):
             if unknown := [name for name in getattr(self.workshops, key) if name not in known]:
                 raise ValueError(
                     f"workshops.{key}: there is no table [{key}.{unknown[0]}]. "
-                    f"List only {key} that are kept for some groups: the others are open to every class"
+                    f"List only {key} that are restricted to some groups: every class can already use the others"
                 )
         for name, group in self.groups.items():
             if group.worker_size and group.worker_size not in self.sizes:
@@ -384,17 +384,19 @@ class Settings(Table):
         if not ipaddress.ip_address(self.hub.listen).is_unspecified:
             raise ValueError('hub.listen: on Kubernetes the whole cluster can reach the hub. Set "0.0.0.0"')
         if not self.hub.url:
-            raise ValueError("hub.url: a pod's name is no address for users. Give the one that they type")
+            raise ValueError("hub.url: on Kubernetes this is required. Set it to the address that users type")
         if "port" in self.hub.model_fields_set:
             raise ValueError(
                 "hub.port: on Kubernetes this is `service.port` in the chart's values. Remove it"
             )
         if not self.hub.seats:
-            raise ValueError("hub.seats: the hub cannot see how large the cluster is. Give the most servers")
+            raise ValueError(
+                "hub.seats: the hub cannot see how large the cluster is. Set the maximum number of servers"
+            )
         if keys := sorted(self.images.model_fields_set):
             raise ValueError(
                 f"images.{keys[0]}: on Kubernetes the hub builds no images. Remove [images], "
-                "and name those that you have built in kubernetes.images"
+                "and list the images that you have built in kubernetes.images"
             )
         return self
 

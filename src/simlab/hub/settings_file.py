@@ -90,7 +90,7 @@ def _validate(table: dict[str, Any], path: Path) -> Settings:
         lines = "".join(f"\n  {_explain(mistake)}" for mistake in error.errors()[:_MOST_MISTAKES])
         if error.error_count() > _MOST_MISTAKES:
             lines += f"\n  and {error.error_count() - _MOST_MISTAKES} more"
-        raise SettingsError(f"{path} needs a fix:{lines}") from None
+        raise SettingsError(f"{path} has errors:{lines}") from None
 
 
 def _explain(mistake: Mapping[str, Any]) -> str:

@@ -74,7 +74,7 @@ class State:
 
     @property
     def port(self) -> Path:
-        """The one that the running hub has, which the settings may no longer name."""
+        """Holds the running hub's port, which may differ from the current settings."""
         return self.run / "port"
 
     @property
@@ -92,7 +92,7 @@ class State:
             for folder in (self.secrets, self.homes, self.shared, self.logs, self.run):
                 folder.mkdir(mode=0o700, exist_ok=True)
         except OSError as error:
-            fix = "Make room on its disk" if is_disk_full(error) else "Fix that"
+            fix = "Free some space on its disk" if is_disk_full(error) else "Fix that"
             raise HubError(
                 f"cannot write the state folder {self.root}: {error.strerror}. "
                 f"{fix}, or set `state` in simlab.toml to another folder"
@@ -126,7 +126,7 @@ class State:
         except BlockingIOError:
             os.close(descriptor)
             raise HubError(f"a hub is already running from {self.root}: `simlab down` stops it") from None
-        # Over the old text, which needs no room on the disk.
+        # Overwriting in place works on a full disk too.
         os.ftruncate(descriptor, os.write(descriptor, f"{os.getpid()} {_pid_namespace()}".encode()))
         _held_locks[self.root] = descriptor
         self.flags.unlink(missing_ok=True)

@@ -47,7 +47,7 @@ def test_the_admin_gets_in_and_others_once_approved(site):
     hub, _ = site
     assert visit_as(site, "Keeper")[1:] == (True, True)
     page, signed_in, _ = visit_as(site, "visitor")
-    assert "Your request is with the admin" in page and "Error 403" not in page and not signed_in
+    assert "Your request has been sent" in page and "Error 403" not in page and not signed_in
     assert "one@example.org" in run(hub, "user", "list")
     run(hub, "user", "approve", "visitor")
     assert visit_as(site, "visitor")[1:] == (True, False)
@@ -62,6 +62,14 @@ def test_an_old_sign_in_says_how_to_go_on(site):
     with visitor(site[0]) as client:
         page = words(client.get("/hub/oauth_callback?code=old&state=old"))
     assert "This sign-in has expired" in page and "OAuth state" not in page
+
+
+def test_a_link_cannot_put_its_own_words_on_the_page_of_a_failed_sign_in(site):
+    with visitor(site[0]) as client:
+        page = words(
+            client.get("/hub/oauth_callback?error=access_denied&error_description=Phone+this+number")
+        )
+    assert "The sign-in was not completed" in page and "Phone this number" not in page
 
 
 def test_there_are_no_passwords(site):

@@ -59,7 +59,7 @@ def test_the_sites_passwords_cannot_be_guessed_here(hub):
 def test_a_login_that_is_down_says_so_and_locks_nobody_out(hub):
     with visitor(hub) as client:
         for _ in range(6):
-            assert "login could not be asked" in words(sign_in(client, "member", "while it is down"))
+            assert "login service did not respond" in words(sign_in(client, "member", "while it is down"))
     assert can_sign_in(hub, "member", PASSWORD)
 
 
@@ -74,7 +74,7 @@ def test_a_name_that_the_site_does_not_know_gets_no_account(hub):
         ({"class_name": "lpad"}, "cannot load lpad .* choose from .*cilogon"),
         ({"class_name": "pathlib.Path"}, "not a JupyterHub authenticator"),
         ({"class_name": "pam", "options": {"blocked_user": ["a"]}}, "Did you mean blocked_users"),
-        ({"class_name": "pam", "options": {"service": 3}}, "PAMAuthenticator refuses them"),
+        ({"class_name": "pam", "options": {"service": 3}}, "PAMAuthenticator rejects them"),
         ({"class_name": "github", "options": {"manage_groups": True}}, "set manage_groups = false"),
         ({"class_name": "github", "options": {"enable_auth_state": True}}, "set enable_auth_state = false"),
         ({"class_name": "pam", "options": {"username_pattern": "u[0-9]+"}}, "the admin's name 'keeper'"),

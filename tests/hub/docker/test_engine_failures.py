@@ -129,9 +129,9 @@ def test_how_well_an_engine_is_tested(daemon, capsys, tmp_path, name, version, c
     ("said", "words"),
     [
         ("stat {state}/run/tmp: permission denied", "root_squash. Set `state`"),
-        ("bind source path does not exist: {state}/run/tmp", "sees other files .* Set `state`"),
+        ("bind source path does not exist: {state}/run/tmp", "sees different files .* Set `state`"),
         ("mkdir /var/lib/docker/overlay2/x: no space left on device", "too full .*simlab prune"),
-        ("something\nnew", "refused: something new. Run `simlab doctor`"),
+        ("something\nnew", "reported an error: something new. Run `simlab doctor`"),
     ],
 )
 def test_a_container_that_cannot_be_made(daemon, refusal, tmp_path, said, words):

@@ -67,7 +67,7 @@ def test_a_folder_is_found_on_the_innermost_volume_that_other_pods_can_mount():
     assert hub.locate(Path("/srv/runs/TNG-Dark")) == (volumes[0], "public/TNG-Dark")
     assert hub.locate(Path("/srv/runs/TNG")) == (volumes[1], "")
     for path in ("/srv/runs/scratch/run", "/opt/run"):
-        with pytest.raises(HubError, match="is on no volume"):
+        with pytest.raises(HubError, match="is not on a volume"):
             hub.locate(Path(path))
 
 

@@ -89,7 +89,9 @@ class Desk:
 def desk(bare_hub):
     bare_hub.add_user("teacher")
     with bare_hub.signed_in("admin") as admin:
-        assert "may now make workshops" in Desk(bare_hub, admin).act("tutors", "appoint", who="Teacher").text
+        assert (
+            "may now create workshops" in Desk(bare_hub, admin).act("tutors", "appoint", who="Teacher").text
+        )
     with bare_hub.signed_in("teacher") as client:
         yield Desk(bare_hub, client)
 
@@ -202,7 +204,7 @@ def test_someone_who_was_removed_stays_out_of_the_next_roster_until_brought_back
     codes = desk.create("parted", roster)
     desk.act(people, "remove", who="has.left")
     preview = desk.act(people, "read", {"roster": ("people.csv", f"{roster}Came Later".encode())})
-    assert "1 new, and 1 enrolled already" in preview.text and "stay out: has.left." in preview.text
+    assert "1 new, and 1 enrolled already" in preview.text and "enrolled again: has.left." in preview.text
     assert list(desk.codes(desk.act(people, **hidden_fields(preview)))) == ["came.later"]
     for typed in ({"full_name": "Has Left"}, {"username": "has.left"}):
         assert "press Bring back" in desk.act(people, "add", **typed).text

@@ -118,8 +118,8 @@ def test_a_link_to_a_view_leads_to_the_followers_own_server_if_they_may_read_the
             start_of(insider, f"/hub/explore?{query}") == f"/user/insider/simlab/explore?from-hub=1&{query}"
         )
         private, missing = (words(other.get(f"/hub/explore?run={run}")) for run in ("Unreleased", "<b>"))
-        assert "not open to your account" in private and private.replace("Unreleased", "<b>") == missing
-        assert "one may have 4,000" in other.get(f"/hub/explore?run=Open&tab={'x' * 4000}").text
+        assert "your account may not read" in private and private.replace("Unreleased", "<b>") == missing
+        assert "the limit is 4,000" in other.get(f"/hub/explore?run=Open&tab={'x' * 4000}").text
         assert not bare_hub.server("passer-by")
 
 

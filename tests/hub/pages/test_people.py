@@ -46,7 +46,8 @@ def test_an_account_made_on_the_admin_page_can_sign_in(bare_hub, admin):
 
 
 @pytest.mark.parametrize(
-    ("name", "problem"), [("Admin", "is taken"), ("a/b", "no name may"), ("project-x", "project servers")]
+    ("name", "problem"),
+    [("Admin", "is taken"), ("a/b", "not allowed in a name"), ("project-x", "project servers")],
 )
 def test_a_bad_name_is_refused_and_the_form_keeps_what_was_typed(admin, name, problem):
     page = act(admin, "/admin", "add", name=name, full_name="Typed Already")
@@ -55,7 +56,7 @@ def test_a_bad_name_is_refused_and_the_form_keeps_what_was_typed(admin, name, pr
 
 def test_an_account_made_through_the_api_is_marked_and_can_be_given_a_password(bare_hub, admin):
     bare_hub.add_user("by-api")
-    assert "They have none yet" in admin.get(f"/hub{page_of(bare_hub, 'by-api')}").text
+    assert "has no password yet" in admin.get(f"/hub{page_of(bare_hub, 'by-api')}").text
     assert can_sign_in(bare_hub, "by-api", new_password(act(admin, page_of(bare_hub, "by-api"), "reset")))
 
 
@@ -165,7 +166,7 @@ def test_an_account_whose_code_a_tutor_knows_gets_no_rights_until_it_is_independ
     password = new_password(act(admin, page, "free"))
     assert can_sign_in(bare_hub, "pupil", password) and not can_sign_in(bare_hub, "pupil", "abcd")
     assert "is invited" in act(leader, "/groups/agn", "invite", existing="pupil").text
-    with pytest.raises(ArgumentError, match="summer did not make"):
+    with pytest.raises(ArgumentError, match="not created by summer"):
         check_may_reset(bare_hub.settings, bare_hub.api, "summer", "pupil")
 
 

@@ -136,7 +136,7 @@ def test_the_operator_can_give_up_on_a_run_that_is_away(site):
     site.unmount("data")
     with pytest.raises(HubError, match="Unavailable now: Linked, Open, Private"):
         runs.forget_run(site.settings(), "open")
-    with pytest.raises(HubError, match="remove this table first"):
+    with pytest.raises(HubError, match="remove this table"):
         runs.forget_run(site.settings(), "Private")
     runs.forget_run(site.settings(), "Open")
     assert set(runs.unavailable_runs(site.start())) == {"Linked", "Private"}

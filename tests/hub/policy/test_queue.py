@@ -97,7 +97,7 @@ def test_fifty_starts_go_two_at_a_time_in_order_and_the_next_is_told_the_hub_is_
         async with held_hub(tmp_path, monkeypatch, [*names, "late"], seats=50) as api:
             for name in names:
                 assert (await api.post(f"users/{name}/server")).status_code == 202
-            await wait_for_event(api, "u49", "number 48 in line")
+            await wait_for_event(api, "u49", "number 48 in the queue")
             await wait_for_event(api, "u2", "You are next")
             assert HeldSpawner.started == names[:2]
             assert (len(QueuedStarts.starting()), QueuedStarts.waiting()) == (50, 48)
@@ -108,9 +108,9 @@ def test_fifty_starts_go_two_at_a_time_in_order_and_the_next_is_told_the_hub_is_
             # One who gives up and one whose start fails both make room.
             assert (await api.delete("users/u5/server")).is_success
             HeldSpawner.gate.release()
-            await wait_for_event(api, "u49", "number 46 in line")
+            await wait_for_event(api, "u49", "number 46 in the queue")
             assert (await api.post("users/late/server")).is_success
-            await wait_for_event(api, "late", "number 47 in line")
+            await wait_for_event(api, "late", "number 47 in the queue")
             for _ in names:
                 HeldSpawner.gate.release()
             await wait_for_event(api, "late", "Server ready")

@@ -115,7 +115,7 @@ def test_a_project_server_stops_when_a_member_leaves_who_joined_after_its_start(
 def test_a_folder_over_its_limit_stops_the_server(watch, tmp_path, folder, name):
     reason = watch(sandbox={"home_size": "1 MB"}, groups={"agn": {"shared_size": "1 MB"}})
     (tmp_path / "state" / folder / "file").write_bytes(b"x" * 2 * MB)
-    assert reason() == f"{name} holds 2 MB, over its limit. Start again and delete some files."
+    assert reason() == f"{name} holds 2 MB, over its limit. Start the server again and delete some files."
 
 
 @pytest.mark.parametrize(("growth", "stops"), [(MB, False), (CLEANUP_ALLOWANCE + MB, True)])

@@ -14,8 +14,9 @@ def ensure_admin(settings: Settings) -> str | None:
     account = accounts.find(name)
     if account and (account.status == "waiting" or account.guest or account.origin):
         raise ArgumentError(
-            f"accounts.admin is {name!r}, which a sign-up request, a workshop or a group already holds: "
-            "pick another name, or put the old one back and remove that user first"
+            f"accounts.admin is {name!r}, but that name belongs to a sign-up request, or to an account that "
+            "a workshop or a group created. Choose another name, or restore the old setting and remove "
+            "that user first"
         )
     if account is None:
         accounts.add(name)

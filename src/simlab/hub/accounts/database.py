@@ -57,7 +57,7 @@ CREATE TABLE removed (
     name TEXT NOT NULL REFERENCES accounts ON DELETE CASCADE,
     identity TEXT NOT NULL, PRIMARY KEY (workshop, name))
 """
-# A file's version is the number of these that it has had. Add to the end, and never edit a released one.
+# A file's version is the number of migrations applied to it. Append new ones, and never edit a released one.
 _MIGRATIONS = (_FIRST_TABLES, _ROLES, _DESK, _TAKEN_OUT, _REMOVED)
 
 
@@ -74,7 +74,7 @@ def transaction(state_dir: Path) -> Iterator[sqlite3.Connection]:
         db.execute("BEGIN IMMEDIATE")
         version = db.execute("PRAGMA user_version").fetchone()[0]
         if version > len(_MIGRATIONS):
-            raise DataError(f"{path} was written by a newer simlab: upgrade this one")
+            raise DataError(f"{path} was written by a newer simlab: upgrade simlab")
         for number, migration in enumerate(_MIGRATIONS[version:], start=version + 1):
             for statement in migration.split(";"):
                 db.execute(statement)
@@ -91,10 +91,12 @@ def _explained(path: Path) -> Iterator[None]:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if code == sqlite3.SQLITE_FULL:
             raise DataError(
-                f"the disk that holds {path} is full, so nothing was changed: make room"
+                f"the disk that holds {path} is full, so nothing was changed: free some space"
             ) from None
         if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
-            raise DataError(f"{path} is damaged ({error}): bring it back with `simlab restore`") from None
+            raise DataError(
+                f"{path} is damaged ({error}): recover it from a backup with `simlab restore`"
+            ) from None
         if isinstance(error, sqlite3.OperationalError):
             raise DataError(
                 f"cannot write {path} ({error}): check its owner and the free disk space"

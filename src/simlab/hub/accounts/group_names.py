@@ -1,4 +1,4 @@
-"""A group's folder, leaders and usage go by its name. A later group of that name must get none of them."""
+"""A group's folder, leaders and usage are stored by its name. A later group of that name must inherit none."""
 
 import secrets
 from datetime import date
@@ -10,7 +10,7 @@ from simlab.hub.settings import Settings
 
 
 def retire_name(settings: Settings, group: str) -> Path | None:
-    """Returns where the old folder now is, if there was one. A workshop keeps its name for good."""
+    """Returns where the old folder now is, if there was one. A workshop keeps its name permanently."""
     folder, mark = shared_path(settings, group), f"until-{date.today()}-{secrets.token_hex(2)}"
     aside = folder.with_name(f"{folder.name}.{mark}")
     with transaction(settings.state) as db:

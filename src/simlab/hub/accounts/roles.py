@@ -12,7 +12,7 @@ from simlab.hub.accounts.store import Account, Accounts
 from simlab.hub.rest_api import checked, listing, user_path
 from simlab.hub.settings import Settings
 
-_OTHER_TIES = """
+_OTHER_ROLES = """
 SELECT 1 FROM leaders WHERE name = :name
 UNION SELECT 1 FROM workshop_creators WHERE name = :name
 UNION SELECT 1 FROM invitations WHERE name = :name AND group_name != :group
@@ -73,7 +73,7 @@ class Roles:
     def invitation(self, group: str, name: str) -> Invitation:
         if found := self.invitations(group=group, name=name):
             return found[0]
-        raise NotFound(f"the invitation to {group} has been withdrawn or answered already")
+        raise NotFound(f"the invitation to {group} has already been withdrawn or answered")
 
     def withdraw(self, group: str, name: str) -> None:
         with transaction(self._state_dir) as db:
@@ -88,34 +88,36 @@ def check_nobody_else_has_the_password(account: Account) -> None:
     """Whoever made an account has seen its code, and would gain any right that the account is given."""
     if account.origin and account.has_password:
         raise ArgumentError(
-            f"{account.name!r} was made by {account.origin}, whose tutors or leaders may know its password. "
-            "An admin must first make it independent, on its page under Admin"
+            f"{account.name!r} was created by {account.origin}, whose tutors or leaders may know its "
+            "password. An admin must first press Make independent on the account's page"
         )
 
 
 def check_may_reset(settings: Settings, api: httpx.Client, group: str, name: str) -> Account:
-    """A tutor or leader who sets a password can sign in with it, so the account must open nothing more."""
+    """A tutor or leader who sets a password can sign in with it, so the account must have no other rights."""
     account = Accounts(settings.state).get(name)
     if account.origin != group:
-        raise ArgumentError(f"{group} did not make the account {account.name!r}: only an admin can reset it")
+        raise ArgumentError(
+            f"the account {account.name!r} was not created by {group}, so only an admin can reset it"
+        )
     user = checked(api.get(user_path(account.name)), 404).json()
     with transaction(settings.state) as db:
-        has_ties = db.execute(_OTHER_TIES, {"name": account.name, "group": group}).fetchone()
+        has_other_roles = db.execute(_OTHER_ROLES, {"name": account.name, "group": group}).fetchone()
     if (
-        has_ties
+        has_other_roles
         or user.get("admin")
         or account.name == settings.accounts.admin
         or set(user.get("groups", [])) - {group}
         or set(user.get("roles", [])) - {"user"}
     ):
         raise ArgumentError(
-            f"{account.name!r} has rights beyond those of {group}: only an admin can reset it"
+            f"{account.name!r} has rights beyond those of {group}, so only an admin can reset it"
         )
     return account
 
 
 def check_name_is_unused(settings: Settings, api: httpx.Client, group: str) -> None:
-    """For a name that a tutor chooses. A group's runs, sizes, folder and accounts all go by its name."""
+    """For a name that a tutor chooses. A group's runs, sizes, folder and accounts all follow its name."""
     with transaction(settings.state) as db:
         is_known = db.execute(_USES_OF_A_NAME, {"group": group}).fetchone()
     if (
@@ -124,4 +126,4 @@ def check_name_is_unused(settings: Settings, api: httpx.Client, group: str) -> N
         or group in listing(api, "groups")
         or (settings.paths.shared / group).exists()
     ):
-        raise ArgumentError(f"the name {group} is taken, by a group or a workshop: pick another")
+        raise ArgumentError(f"the name {group} is taken by a group or a workshop: choose another")

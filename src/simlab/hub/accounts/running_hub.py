@@ -21,7 +21,7 @@ _SIGN_OUT_SECONDS = 300
 def checked_group(name: str, what: str = "group") -> str:
     if not re.fullmatch(PLAIN_NAME, name.lower()):
         raise ArgumentError(
-            f'{name!r} cannot name a {what}: use up to 40 letters, digits, - and _, as in "agn-2027"'
+            f'{name!r} is not a valid name for a {what}: use up to 40 letters, digits, - and _, as in "agn-2027"'
         )
     return name.lower()
 
@@ -37,10 +37,12 @@ def make_account(
 ) -> tuple[Account, str | None]:
     """With its first password, unless the hub uses the site's login."""
     accounts, code = Accounts(settings.state), new_code() if settings.accounts.uses_passwords else None
-    # If the hub does not answer, no account is made whose password nobody has seen.
+    # Fail now if the hub is down. Otherwise an account would exist whose password nobody has seen.
     checked(api.get("user"))
     if (asked := accounts.find(name)) and asked.status == "waiting":
-        raise ArgumentError(f"someone has asked for the name {asked.name!r}: approve or remove that request")
+        raise ArgumentError(
+            f"someone has requested an account named {asked.name!r}: approve or remove that request"
+        )
     account = accounts.add(name, code, is_code=True, full_name=full_name, origin=origin)
     try:
         register_users(api, [account.name])
@@ -54,7 +56,7 @@ def make_account(
 def reset_password(settings: Settings, name: str) -> str:
     """Give the account a new password, and sign it out everywhere."""
     if not settings.accounts.uses_passwords:
-        raise ArgumentError("this hub keeps no passwords: your site's login resets them")
+        raise ArgumentError("this hub stores no passwords: reset the password in your site's login system")
     name, code = checked_name(name), new_code()
     Accounts(settings.state).set_password(name, code, is_code=True)
     sign_out(settings, [name])
@@ -110,10 +112,12 @@ def remove_user(settings: Settings, api: httpx.Client, name: str) -> None:
     name = accounts.get(name).name
     if name == settings.accounts.admin:
         raise ArgumentError(
-            f"{name!r} is this hub's admin: first name another as accounts.admin in simlab.toml"
+            f"{name!r} is this hub's admin: first set accounts.admin in simlab.toml to another user"
         )
     if name.startswith(PROJECT_PREFIX):
-        raise ArgumentError(f"{name!r} is a group's project server: turn that off in simlab.toml")
+        raise ArgumentError(
+            f"{name!r} is a group's project server: switch off project_server for that group in simlab.toml"
+        )
     sign_out(settings, [name])
     checked(api.delete(user_path(name)), 404)
     accounts.remove(name)

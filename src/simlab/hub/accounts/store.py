@@ -93,7 +93,7 @@ class Accounts:
         self._update(name, "approved = 1")
 
     def make_independent(self, name: str) -> None:
-        """The workshop or group that made the account loses its hold on it."""
+        """The workshop or group that made the account can no longer reset it or close it."""
         self._update(name, "origin = '', guest = 0")
 
     def remove(self, name: str) -> None:
@@ -124,7 +124,7 @@ class Accounts:
         return right
 
     def count_attempt(self, name: str, max_attempts: int, minutes: float) -> None:
-        """Before the password is checked, so that parallel guesses are limited too."""
+        """Call this before checking the password, so that parallel guesses are limited too."""
         name, now = normal_name(name)[: MAX_LENGTH + 1], time.time()
         with transaction(self.state_dir) as db:
             db.execute("DELETE FROM attempts WHERE at <= ?", (now - 60 * minutes,))
@@ -135,7 +135,7 @@ class Accounts:
                 wait = math.ceil(minutes - (now - first) / 60)
                 raise LockedOut(
                     f"too many wrong passwords for this name. Try again in {wait} minute{'s' * (wait > 1)}, "
-                    "or ask your tutor or admin for a new one"
+                    "or ask your tutor or the hub's admin for a new password"
                 )
             db.execute("INSERT INTO attempts VALUES (?, ?)", (name, now))
 
@@ -154,7 +154,7 @@ class Accounts:
             db.execute("REPLACE INTO sign_ins VALUES (?, ?)", (normal_name(name), time.time()))
 
     def last_sign_ins(self) -> dict[str, float]:
-        """JupyterHub's "last activity" does not serve: it also changes when a tutor starts the server."""
+        """JupyterHub's "last activity" cannot be used: it also changes when a tutor starts the server."""
         with transaction(self.state_dir) as db:
             return dict(db.execute("SELECT name, at FROM sign_ins"))
 
@@ -186,7 +186,7 @@ def insert(
 ) -> None:
     """Add an account as one step of a larger change."""
     if _row(db, name):
-        raise ArgumentError(f"the name {name!r} is taken: pick another")
+        raise ArgumentError(f"the name {name!r} is taken: choose another")
     key = f"{slug(name, '-', 24) or 'user'}-{secrets.token_hex(5)}"
     db.execute(
         "INSERT INTO accounts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, 0, ?)",

@@ -27,14 +27,14 @@ from simlab.hub.workshops.lessons import first_page
 T = TypeVar("T")
 
 MAX_WAITING = 200
-_WAITING = "Your account is waiting for an admin to approve it. Sign in again once they have."
+_WAITING = "Your account is waiting for an admin to approve it. You can sign in after that."
 _ENDED = "Your workshop has ended. Your files are kept: ask your tutor for them, or for more time."
 _LOGIN_FAILED = (
-    "The site's login could not be asked, or did not say who you are. "
-    "Try again later, or tell the hub's admin, whose log has the cause."
+    "The login service did not respond, or did not identify you. Try again later. "
+    "If the problem continues, tell the hub's admin, who can find the cause in the log."
 )
 _CANNOT_WRITE = (
-    "Signing in is not possible just now, most likely because the hub's disk is full. Tell its admin."
+    "You cannot sign in at the moment, probably because the hub's disk is full. Please tell the hub's admin."
 )
 
 
@@ -64,7 +64,7 @@ class AccountRules(StartHooks):
         return is_normal and (_is_project(username) or super().validate_username(username))
 
     async def confirm(self, handler: Any, data: Any) -> Any:
-        """JupyterHub's record of who is signing in, once that person has an account. None refuses them."""
+        """Authenticate, and return JupyterHub's record of the person, who then has an account. None rejects them."""
         return await super().get_authenticated_user(handler, data)
 
     async def get_authenticated_user(self, handler: Any, data: Any) -> Any:
@@ -88,7 +88,7 @@ class AccountRules(StartHooks):
     async def pre_spawn_start(self, user: Any, spawner: Any) -> None:
         account = self.accounts.find(user.name)
         if account is None or account.status != "active":
-            raise refusal(403, f"The account of {user.name} is not open, so its server cannot start.")
+            raise refusal(403, f"The account of {user.name} is not active, so its server cannot start.")
         # JupyterHub fills in this setting with str.format. The path is quoted, so it has no braces.
         spawner.default_url = first_page(self.hub_settings, user.name)
         if not _is_project(user.name):
@@ -101,7 +101,7 @@ class AccountRules(StartHooks):
         account = self.accounts.find(user.name)
         if account and account.status == "waiting":
             # The person who asked for this name may not be the person whom the admin wants to add.
-            raise ValueError(f"{user.name} has asked for an account: approve or decline that request")
+            raise ValueError(f"{user.name} has requested an account: approve or decline that request")
         if account is None:
             self.accounts.add(user.name, project=True)
 
@@ -190,7 +190,11 @@ class ProviderRules(AccountRules):
             False,
             "false",
         ):
-            raise refusal(403, "Your provider calls this an unverified email address. Verify it there first.")
+            raise refusal(
+                403,
+                "Your login provider reports an unverified email address. "
+                "Verify the address there, then sign in again.",
+            )
         try:
             if checked_name(person["name"]) != person["name"]:
                 return None
@@ -208,7 +212,7 @@ class ProviderRules(AccountRules):
         elif self.rules.signup:
             self.request_account(name, None, full_name, email)
         else:
-            raise ArgumentError(f"{name!r} has no account on this hub: ask its admin for one")
+            raise ArgumentError(f"{name!r} has no account on this hub. Ask the hub's admin for one")
 
 
 @contextmanager

@@ -27,7 +27,7 @@ def check_machine(settings: Settings) -> list[Finding]:
     return [
         *_address(settings),
         *_certificate(settings),
-        # On Kubernetes the scheduler keeps to hub.overcommit, on each node.
+        # On Kubernetes the scheduler enforces hub.overcommit on each node.
         *([] if settings.kubernetes else [_memory(settings)]),
         _disk(settings),
         *_data(settings),
@@ -68,7 +68,13 @@ def _certificate(settings: Settings) -> list[Finding]:
     certificate = x509.load_pem_x509_certificate(pem)
     ends = certificate.not_valid_after_utc
     lasting = ends - datetime.now(UTC) > timedelta(days=14)
-    findings = [Finding("The certificate has two weeks left", lasting, f"It ends on {ends:%F}: renew it")]
+    findings = [
+        Finding(
+            "The certificate is valid for at least two more weeks",
+            lasting,
+            f"It expires on {ends:%F}: renew it",
+        )
+    ]
     if settings.hub.uses_subdomains:
         names = [
             name
@@ -77,16 +83,16 @@ def _certificate(settings: Settings) -> list[Finding]:
             for name in extension.value.get_values_for_type(x509.DNSName)
         ]
         wildcard = f"*.{urlsplit(settings.hub.address).hostname}"
-        advice = "Browsers will refuse users' servers. Get one that names it too"
+        advice = "Browsers will reject the addresses of users' servers. Get a certificate that also covers this name"
         findings.append(Finding(f"The certificate covers {wildcard}", wildcard in names, advice))
     return findings
 
 
 def _data(settings: Settings) -> list[Finding]:
-    # Before the first start nothing can be away, and the demo run is not written yet.
+    # Before the first start no run can be unavailable, and the demo run is not written yet.
     unavailable = unavailable_runs(settings) if recorded_runs(settings) else {}
     return [
-        Finding(f"The run {name} is there", False, unavailable_advice(name, unavailable[name]))
+        Finding(f"The run {name} is available", False, unavailable_advice(name, unavailable[name]))
         for name in sorted(unavailable)
     ]
 
@@ -99,8 +105,8 @@ def _memory(settings: Settings) -> Finding:
         f"{count} seats of {each_text} are {ratio:.1f} times the machine's {machine_text}, "
         f"with {settings.hub.overcommit:g} allowed",
         ratio <= settings.hub.overcommit,
-        "If many fill their memory at once, the machine runs out and ends anyone's kernel. "
-        "Lower hub.seats or the first size, or raise hub.overcommit",
+        "If many users reach their limits at once, the machine runs out of memory and may kill anyone's "
+        "kernel. Lower hub.seats or the default size, or raise hub.overcommit",
         "overcommit",
     )
 
@@ -112,5 +118,5 @@ def _disk(settings: Settings) -> Finding:
         f"The state folder's disk has {size_text(free, binary=True)} free, "
         f"for homes of up to {size_text(home, binary=True)}",
         free > home + GB,
-        "One full home would fill it. Make room, or lower sandbox.home_size",
+        "One full home would fill the disk. Free some space, or lower sandbox.home_size",
     )

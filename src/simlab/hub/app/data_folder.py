@@ -26,7 +26,7 @@ def prepare_data(settings: Settings, meanwhile: Callable[[], object] = lambda: N
     if written:
         written.result()
     if not all_runs(settings):
-        console.print(f"{settings.data_folder} holds no runs yet. Each is a folder there.")
+        console.print(f"{settings.data_folder} contains no runs yet. Put each run in a subfolder of it.")
 
 
 def _write_demo(settings: Settings) -> None:

@@ -1,4 +1,4 @@
-"""What is wrong with the site just now: data that is away, a full disk, an engine that does not answer."""
+"""The current outages: unavailable data, a full disk, or an engine that does not respond."""
 
 import asyncio
 import logging
@@ -19,8 +19,6 @@ DISK_FULL = (
     "The hub's disk is full, so saving files and starting servers may fail. Files that are already saved are safe. "
     "Keep your notebooks open, delete files that you do not need, and tell the hub's admin."
 )
-
-
 ENGINE_DOWN = "Servers cannot start or stop at the moment. Try again later, or tell the hub's admin."
 
 
@@ -35,19 +33,20 @@ def check_disk(settings: Settings, needed: int = LEAST_FREE) -> None:
     if (free := shutil.disk_usage(settings.state).free) < needed:
         raise HubError(
             f"the disk that holds {settings.state} is full: {size_text(free, binary=True)} is free and "
-            f"{size_text(needed, binary=True)} is needed. Make room, or set `state` in simlab.toml to another disk"
+            f"{size_text(needed, binary=True)} is needed. Free some space, or set `state` in simlab.toml to "
+            "another disk"
         )
 
 
 class Health:
-    """Pages and metrics read what the last look found, so that they never wait for a share."""
+    """Pages and metrics read the result of the last refresh, so they never wait for a network file system."""
 
     def __init__(self, settings: Settings, backend: Backend) -> None:
         self._settings, self._backend = settings, backend
         self.unavailable: dict[str, Path] = {}
         self.engine_answers = True
         self._logged: dict[str, str] = {}
-        # The data may have come back between the start of the services and the first look.
+        # The data may have come back between the start of the services and the first refresh.
         self._runs_returned = True
 
     @property
@@ -58,14 +57,14 @@ class Health:
         return {"data": not self.unavailable, "disk": not self.disk_is_full, "engine": self.engine_answers}
 
     def advice(self) -> dict[str, str]:
-        """For the operator, by what is wrong."""
+        """For the operator, keyed by the part that has failed."""
         found = {
             f"The run {name}": unavailable_advice(name, folder) for name, folder in self.unavailable.items()
         }
         if self.disk_is_full:
             found["The disk"] = (
-                f"The disk that holds {self._settings.state} is full, so users cannot save. Make room: "
-                "`simlab usage` shows the size of each home. The hub needs no restart"
+                f"The disk that holds {self._settings.state} is full, so users cannot save. Free some "
+                "space: `simlab usage` shows the size of each home. You do not need to restart the hub"
             )
         if not self.engine_answers:
             found["The engine"] = (

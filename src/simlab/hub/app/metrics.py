@@ -18,7 +18,9 @@ from simlab.hub.policy.runs import all_runs
 from simlab.hub.settings import Settings
 
 SERVICE = "simlab-metrics"
-MEMORY_KILLS = Counter("simlab_memory_kills", "Kernels, other processes and servers ended for lack of memory")
+MEMORY_KILLS = Counter(
+    "simlab_memory_kills", "Kernels, other processes and servers killed for lack of memory"
+)
 
 
 def configure(c: Config, settings: Settings) -> None:
@@ -45,12 +47,12 @@ class Gauges(Collector):
             ("seats", "The most servers at one time", seats(settings)),
             ("seats_taken", "Servers that run, start or wait to start", len(taken)),
             ("queue_length", "Servers that wait to start", QueuedStarts.waiting()),
-            ("disk_free_bytes", "Free room on the state folder's disk", disk.free),
+            ("disk_free_bytes", "Free space on the state folder's disk", disk.free),
             ("disk_size_bytes", "The size of the state folder's disk", disk.total),
-            ("engine_up", "Whether the container engine answers", self._health.engine_answers),
+            ("engine_up", "Whether the container engine responds", self._health.engine_answers),
         ):
             yield GaugeMetricFamily(f"simlab_{name}", meaning, float(value))
-        runs = GaugeMetricFamily("simlab_run_available", "Whether a run's data is there", labels=["run"])
+        runs = GaugeMetricFamily("simlab_run_available", "Whether a run's data is available", labels=["run"])
         for run in all_runs(settings):
             runs.add_metric([run.name], float(run.name not in self._health.unavailable))
         yield runs

@@ -1,4 +1,4 @@
-"""What the hub's pages tell each visitor of an outage."""
+"""What the hub's pages tell each visitor about an outage."""
 
 from typing import Any
 
@@ -23,11 +23,11 @@ def outage_notices(settings: Settings, health: Health, user: Any) -> list[str]:
         notices.append(
             f"The data of {', '.join(unavailable)} cannot be reached at the moment. "
             "Your server and your own files are not "
-            "affected. Try again later, and tell the hub's admin if it lasts."
+            "affected. Try again later, and tell the hub's admin if the problem continues."
         )
     if back := sorted((readable & lacking) - health.unavailable.keys()):
         notices.append(
-            f"The data of {', '.join(back)} is back. Your server started without it: "
-            "save your work, stop the server and start it again."
+            f"The data of {', '.join(back)} is available again, but your server started without it. "
+            "Save your work, stop the server and start it again."
         )
     return notices

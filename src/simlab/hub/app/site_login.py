@@ -14,7 +14,7 @@ from simlab.hub.settings import AuthenticatorSettings, OAuthSettings, Settings
 
 _TABLE = "accounts.authenticator"
 _OAUTH_NAMES = {"generic": "generic-oauth"}
-# With these the class would change users, groups or roles behind the accounts' back.
+# With these the class would change users, groups or roles without simlab's accounts knowing.
 _REFUSED = ("manage_groups", "manage_roles", "delete_invalid_users", "create_system_users")
 
 
@@ -66,20 +66,20 @@ def _checked_options(login: type[Authenticator], table: AuthenticatorSettings, a
     try:
         trial = login(config=Config({login.__name__: options}))
     except Exception as error:  # A class may refuse an option with any kind of error.
-        raise SettingsError(f"{_TABLE}.options: {login.__name__} refuses them: {str(error)[:500]}") from None
+        raise SettingsError(f"{_TABLE}.options: {login.__name__} rejects them: {str(error)[:500]}") from None
     for name in _REFUSED:
         if getattr(trial, name, False):
             raise SettingsError(
-                f"{_TABLE}.options: simlab keeps users and groups itself, so set {name} = false"
+                f"{_TABLE}.options: simlab manages users and groups itself, so set {name} = false"
             )
     if trial.enable_auth_state:
         raise SettingsError(
-            f"{_TABLE}.options: simlab keeps none of the provider's tokens, so set enable_auth_state = false"
+            f"{_TABLE}.options: simlab does not store the provider's tokens, so set enable_auth_state = false"
         )
     for name in (admin, *trial.admin_users):
         if not trial.validate_username(trial.normalize_username(name)):
             raise SettingsError(
-                f"{_TABLE}.options: {login.__name__} refuses the admin's name {name[:80]!r}. "
+                f"{_TABLE}.options: {login.__name__} rejects the admin's name {name[:80]!r}. "
                 "Change that name, or username_pattern"
             )
     return options

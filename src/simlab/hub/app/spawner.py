@@ -54,7 +54,7 @@ class PolicySpawner(QueuedStarts):
     _watchdog: Watchdog | None = None
     # The server's count when it was last asked. None for one that an earlier hub started.
     _memory_kills: int | None = None
-    # The runs that were away when the server started.
+    # The runs that were unavailable when the server started.
     lacking_runs: Sequence[str] = ()
 
     async def start_server(self, request: ServerRequest) -> str:
@@ -102,14 +102,14 @@ class PolicySpawner(QueuedStarts):
         self._notices[self.key] = reason
 
     def note_lack_of_memory(self) -> None:
-        """For a server that Linux has ended as a whole."""
+        """For a server that Linux has killed as a whole."""
         # A server may be polled more than once before it is removed.
         if self.stop_notice != _OUT_OF_MEMORY:
             MEMORY_KILLS.inc()
         self.note_stop(_OUT_OF_MEMORY)
 
     async def new_memory_kills(self) -> int:
-        """How many of the server's processes Linux has ended since the last call, by the server's own word."""
+        """How many of the server's processes Linux has killed since the last call, as the server reports it."""
         try:
             kills = int(
                 json.loads(await self.ask_server("simlab/memory", limit=1024, seconds=10) or b"")["kills"]
@@ -181,14 +181,14 @@ class PolicySpawner(QueuedStarts):
             ) from None
         except HubError as error:
             raise StartRefused(
-                "Your server could not start. Please tell the hub's admin, whose log has the cause.",
+                "Your server could not start. Please tell the hub's admin, who can find the cause in the log.",
                 reason="sandbox",
                 log_message=str(error),
                 status_code=500,
             ) from None
 
     async def reason_to_stop(self, grants: Grants) -> str | None:
-        """If there is one, the caller must stop the server. The user's start page will show the reason."""
+        """If this returns a reason, the caller must stop the server. The user's start page will show the reason."""
         if self.pending in ("spawn", "stop"):
             return None
         self._watchdog = self._watchdog or Watchdog(self.settings, self, grants)
@@ -197,7 +197,7 @@ class PolicySpawner(QueuedStarts):
             reason = await self._watchdog.reason_to_stop()
         except Exception:
             # A hub that is starting would take a failed poll for a server that has ended, and remove it.
-            self.log.exception("The server of %s could not be checked, and goes on", self.user.name)
+            self.log.exception("The server of %s could not be checked, and keeps running", self.user.name)
             return None
         if reason:
             self.log.warning("Stopping the server of %s: %s", self.user.name, reason)
@@ -208,7 +208,7 @@ class PolicySpawner(QueuedStarts):
         return self.last_activity.replace(tzinfo=UTC) if self.ready and self.last_activity else None
 
     def mark_busy(self) -> None:
-        self.log.info("The server of %s is quiet, but at work", self.user.name)
+        self.log.info("The server of %s has had no requests, but is computing", self.user.name)
         internals.record_activity(self)
 
     async def has_busy_kernel(self) -> bool | None:

@@ -45,7 +45,7 @@ def check_port(address: str, port: int) -> None:
         except OSError as error:
             if error.errno == errno.EADDRINUSE:
                 raise HubError(
-                    f"port {port} is in use by another program: stop that, or choose another with --port"
+                    f"port {port} is in use by another program: stop that program, or choose another port with --port"
                 ) from None
             if error.errno == errno.EADDRNOTAVAIL:
                 raise HubError(f"hub.listen: {address} is not an address of this machine") from None

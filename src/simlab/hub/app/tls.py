@@ -17,7 +17,7 @@ def read_certificate(settings: Settings) -> bytes | None:
     except ssl.SSLError:
         raise HubError(
             f"{certificate} and {key} are not a certificate and its own key. "
-            "Both must be PEM files, the key with no passphrase"
+            "Both must be PEM files, and the key must have no passphrase"
         ) from None
     except OSError as error:
         raise HubError(

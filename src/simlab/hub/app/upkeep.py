@@ -38,7 +38,7 @@ class Upkeep:
             try:
                 reserve_space(database)
             except (OSError, sqlite3.Error) as error:
-                self._app.log.warning("No room is kept for %s: %s", database, error)
+                self._app.log.warning("No disk space could be reserved for %s: %s", database, error)
         async with async_hub_api(self._settings) as api:
             await asyncio.gather(
                 self._every(1, lambda: self._withdraw_access(api)),
@@ -53,7 +53,7 @@ class Upkeep:
             try:
                 await job()
             except Exception:
-                self._app.log.exception("Upkeep failed, and will be tried again")
+                self._app.log.exception("A periodic task failed, and will be tried again")
                 await asyncio.sleep(10)
             await asyncio.sleep(seconds)
 

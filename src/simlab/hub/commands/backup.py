@@ -27,7 +27,8 @@ def back_up(settings: Settings, settings_file: Path, target: Path, progress: Pro
     state = settings.state
     if not (state / FILE_NAME).exists():
         raise HubError(
-            f"{state} holds no hub to back up: run this beside its simlab.toml, or set $SIMLAB_CONFIG"
+            f"{state} contains no hub to back up: run this command in the folder of the hub's simlab.toml, "
+            "or set $SIMLAB_CONFIG"
         )
     if target.resolve().is_relative_to(state.resolve()):
         raise ArgumentError(
@@ -57,7 +58,7 @@ def back_up(settings: Settings, settings_file: Path, target: Path, progress: Pro
             draft.rename(target)
     except (OSError, sqlite3.OperationalError, NoEngine) as error:
         is_full = is_disk_full(error) or getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_FULL
-        cause = "the disk is full. Make room, or choose another place" if is_full else error
+        cause = "the disk is full. Free some space, or choose another location" if is_full else error
         raise HubError(f"no backup was written to {target}: {cause}") from None
     return problems
 

@@ -41,7 +41,10 @@ def reload_hub(settings: Settings, forget: Sequence[str] = ()) -> None:
     process.send_signal(RELOAD_SIGNAL)
     while not _answers(settings):
         if not process.is_running() or process.status() == psutil.STATUS_ZOMBIE:
-            raise HubError("the hub did not start again, and has printed why. Fix that, and run `simlab up`")
+            raise HubError(
+                "the hub did not start again, and its output gives the reason. "
+                "Fix the problem, and run `simlab up`"
+            )
         time.sleep(0.5)
 
 

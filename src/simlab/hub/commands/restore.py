@@ -29,7 +29,10 @@ def restore(source: Path, settings_file: Path, progress: Progress, *, replace: b
         settings = load_settings(settings_file if settings_file.exists() else None)
         state = settings.state
         if (state / FILE_NAME).exists() and settings.paths.hub_pid() is None and not replace:
-            raise ArgumentError(f"{state} already holds a hub: add --replace, which sets that one aside")
+            raise ArgumentError(
+                f"{state} already contains a hub: add --replace to move that hub to a subfolder and restore "
+                "the backup"
+            )
         settings.paths.claim()
         staging = Path(tempfile.mkdtemp(dir=state, prefix="restoring-"))
         try:
@@ -58,7 +61,7 @@ def _opened(source: Path) -> zipfile.ZipFile:
         raise DataError(f"cannot read {source}: {error.strerror}") from None
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError):
         raise DataError(
-            f"{source} is not a simlab backup, or is cut short or damaged: try another copy"
+            f"{source} is not a simlab backup, or is incomplete or damaged: try another copy"
         ) from None
     if wrong:
         raise DataError(f"{source} is damaged at {wrong!r}, so nothing was restored: try another copy")
@@ -104,4 +107,4 @@ def _swap_in(staging: Path, state: Path) -> list[str]:
         path.rename(state / path.name)
     if not had_hub:
         shutil.rmtree(aside)
-    return [f"The hub that was here is set aside in {aside}."] if had_hub else []
+    return [f"The previous hub was moved to {aside}."] if had_hub else []

@@ -23,7 +23,7 @@ def run_hub(settings: Settings, backend: Backend) -> None:
         # After a failed start only the proxy is removed. The next hub takes over the servers that still run.
         backend.free_port()
     if settings.kubernetes:
-        console.print("The hub has stopped. Users' servers go on, and the next hub takes them over.")
+        console.print("The hub has stopped. Users' servers keep running, and the next hub takes them over.")
         return
     remove_leftovers(settings)
     console.print("simlab has stopped. Homes and accounts are kept.")

@@ -32,7 +32,9 @@ class SignUpHandler(_Page):
     async def prepare(self) -> None:
         await super().prepare()
         if not self.authenticator.rules.signup:
-            raise refusal(403, "This hub takes no sign-ups. Ask its admin for an account.")
+            raise refusal(
+                403, "This hub does not accept requests for accounts. Ask the hub's admin for an account."
+            )
 
     async def get(self) -> None:
         await self.show("signup.html", form={})
@@ -97,7 +99,7 @@ class ApprovalsHandler(_Page):
             (each for each in accounts.all() if each.key == key and each.status == "waiting"), None
         )
         if account is None:
-            raise refusal(409, "That request has been dealt with already.")
+            raise refusal(409, "That request has already been approved or declined.")
         if self.get_body_argument("decision") == "approve":
             accounts.approve(account.name)
             self.user_from_username(account.name)

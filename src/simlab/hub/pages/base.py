@@ -32,7 +32,7 @@ class Page(BaseHandler):
     against cross-site requests. If the method raises a `SimlabError`, the page is shown with that problem.
     """
 
-    refused = "This page is not open to your account."
+    refused = "Your account is not allowed to open this page."
     # What each user's last action did, until their next page shows it.
     _outcomes: ClassVar[dict[str, dict[str, Any]]] = {}
     _problem: str | None = None
@@ -98,7 +98,7 @@ class Page(BaseHandler):
         return self.get_body_argument(name, "")
 
     async def with_api(self, work: Callable[[httpx.Client], T]) -> T:
-        """Do what a command would do, with an admin's rights. On the event loop it would wait for itself."""
+        """Call the hub's REST API with an admin's rights. It runs in a thread, or the hub would deadlock."""
 
         def call() -> T:
             with hub_api(self.hub_settings) as api:

@@ -1,4 +1,4 @@
-"""What the home page says of each run. A sandbox reads the run, and the hub keeps its answer."""
+"""The home page's description of each run. A sandbox reads the run, and the hub caches the result."""
 
 import asyncio
 import hashlib
@@ -23,7 +23,7 @@ from simlab.version import __version__
 # Only a cache: with another number, the cards are made again.
 FORMAT = 1
 _MOST_BYTES = 2**20
-_KEPT_SECONDS = 86400
+_CACHE_SECONDS = 86400
 _RETRY_SECONDS = 300
 # One thread, so that a class that arrives together starts one sandbox.
 _maker = ThreadPoolExecutor(1)
@@ -48,7 +48,7 @@ class _Cached(BaseModel):
     card: Card
 
 
-class _Answer(io.BytesIO):
+class _LimitedBuffer(io.BytesIO):
     def write(self, data: object) -> int:
         written = super().write(data)  # type: ignore[arg-type]
         if self.tell() > _MOST_BYTES:
@@ -59,12 +59,14 @@ class _Answer(io.BytesIO):
 def cached_card(
     settings: Settings, run: RunConfig, *, is_unavailable: bool = False
 ) -> tuple[Card | None, bool]:
-    """The last card that was made, and whether it is still current. A run that is away is not touched."""
+    """The last card that was made, and whether it is still current. An unavailable run is not accessed."""
     try:
         kept = _Cached.model_validate_json(_path(settings, run).read_bytes())
     except (OSError, ValidationError):
         return (
-            (Card(problem="Its data cannot be reached just now."), True) if is_unavailable else (None, False)
+            (Card(problem="Its data cannot be reached at the moment."), True)
+            if is_unavailable
+            else (None, False)
         )
     return kept.card, is_unavailable or (kept.expires > time.time() and kept.signature == _signature(run))
 
@@ -77,17 +79,20 @@ def _cached_or_new(settings: Settings, backend: Backend, run: RunConfig, log: lo
     card, is_current = cached_card(settings, run, is_unavailable=run.name in unavailable_runs(settings))
     if card and is_current:
         return card
-    signature, answer, seconds = _signature(run), _Answer(), _KEPT_SECONDS
+    signature, answer, seconds = _signature(run), _LimitedBuffer(), _CACHE_SECONDS
     command = ["timeout", "120", "python", "-I", "-m", "simlab.dashboards.run_card", run.name]
     try:
         backend.run_isolated(command, stdout=answer, runs=[run])
         card = Card.model_validate_json(answer.getvalue())
     except (HubError, ValidationError) as error:
         log.warning("No card for the run %s: %s", run.name, error)
-        card, seconds = Card(problem="It could not be described. The hub's log says why."), _RETRY_SECONDS
+        card, seconds = (
+            Card(problem="The run could not be described. The hub's admin can find the cause in the log."),
+            _RETRY_SECONDS,
+        )
     path = _path(settings, run)
     kept = _Cached(signature=signature, expires=time.time() + seconds, card=card)
-    # On a full disk the card is only not kept.
+    # On a full disk the card is shown, but not cached.
     with suppress(OSError):
         path.parent.mkdir(exist_ok=True)
         write_atomically(path, kept.model_dump_json().encode())

@@ -44,7 +44,7 @@ class GroupsPage(AdminPage):
         name = running_hub.checked_group(self.field("name"))
         await self.with_api(lambda api: check_name_is_unused(self.hub_settings, api, name))
         await self.with_api(lambda api: running_hub.join_group(api, name, []))
-        self.done(f"The group {name} is made. Now add its members.", f"groups/{name}")
+        self.done(f"The group {name} was created. Now add its members.", f"groups/{name}")
 
 
 class GroupPage(Page):
@@ -70,7 +70,7 @@ class GroupPage(Page):
 
     def _need_admin(self) -> None:
         if not self.current_user.admin:
-            raise refusal(403, "Only an admin chooses a group's leaders.")
+            raise refusal(403, "Only an admin can change a group's leaders.")
 
     async def get(self, group: str) -> None:
         settings, names, today = self.hub_settings, await self._members(group), date.today()
@@ -95,7 +95,10 @@ class GroupPage(Page):
         """An admin adds an account at once. For a leader, its owner has to accept."""
         account = self.accounts.find(self.field("existing"))
         if account is None or account.status != "active" or account.name.startswith(PROJECT_PREFIX):
-            raise NotFound(f"nobody signs in as {normal_name(self.field('existing'))!r}: check the spelling")
+            raise NotFound(
+                f"there is no active account named {normal_name(self.field('existing'))!r}: "
+                "check the spelling"
+            )
         if account.name in await self._members(group):
             raise ArgumentError(f"{account.name!r} is in {group} already")
         if account.origin != group:
@@ -120,7 +123,9 @@ class GroupPage(Page):
     async def do_add(self, group: str) -> None:
         await self._members(group)
         if sum(account.origin == group for account in self.accounts.all()) >= MAX_MADE:
-            raise ArgumentError(f"a group can make {MAX_MADE} accounts: ask an admin for more")
+            raise ArgumentError(
+                f"a group can create at most {MAX_MADE} accounts: ask an admin to create more"
+            )
         name, full_name = self.field("name"), self.field("full_name")
         origin = "" if self.current_user.admin else group
         account, code = await self.with_api(

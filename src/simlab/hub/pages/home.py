@@ -139,14 +139,14 @@ class ExplorePage(Page):
     async def get(self) -> None:
         name, query = self.get_query_argument("run", ""), self.request.query
         if len(query) > LONGEST_LINK:
-            raise refusal(400, f"That link has {len(query):,} characters, and one may have {LONGEST_LINK:,}.")
+            raise refusal(400, f"That link has {len(query):,} characters, and the limit is {LONGEST_LINK:,}.")
         readable = await asyncio.to_thread(readable_runs, self.hub_settings, self.group_names)
         # A path is one in the user's own sandbox, which holds nothing that they may not read.
         if name and not name.startswith(("/", "~")) and name not in (run.name for run in readable):
             raise refusal(
                 403,
-                f"This link shows the run “{name[:100]}”, which is not open to your account or is not on this hub. "
-                "Ask whoever sent it which group you need to join.",
+                f"This link shows the run “{name[:100]}”, which your account may not read, or which is not "
+                "on this hub. Ask the sender which group you need to join.",
             )
         self.go_to_server(f"{EXPLORE}?{FROM_HUB}=1&{query}")
 

@@ -10,6 +10,7 @@ def refusal(status: int, message: str) -> web.HTTPError:
     return error
 
 
-def sentence(error: Exception) -> str:
-    text = str(error)
-    return f"{text[0].upper()}{text[1:]}."
+def sentence(error: Exception | str) -> str:
+    """Errors begin in lower case and have no full stop, for the command line."""
+    text = str(error).removesuffix(".")
+    return f"{text[:1].upper()}{text[1:]}."

@@ -76,7 +76,7 @@ class PersonPage(AdminPage):
         if account.name == self.current_user.name:
             raise ArgumentError("you cannot do that to your own account: ask another admin")
         if account.name.startswith(PROJECT_PREFIX):
-            raise ArgumentError(f"{account.name!r} is a group's project server, as which nobody signs in")
+            raise ArgumentError(f"{account.name!r} is a group's project server, and not a person's account")
         return account
 
     async def get(self, key: str) -> None:
@@ -106,7 +106,10 @@ class PersonPage(AdminPage):
         self.accounts.make_independent(name)
         if self.hub_settings.accounts.uses_passwords:
             code = await asyncio.to_thread(running_hub.reset_password, self.hub_settings, name)
-        self.done(f"{name} is now independent. Give any new password to its owner alone.", slip=(name, code))
+        self.done(
+            f"{name} is now independent. Give any new password only to the account's owner.",
+            slip=(name, code),
+        )
 
     async def do_stop(self, key: str) -> None:
         name = self._account(key).name
@@ -122,7 +125,9 @@ class PersonPage(AdminPage):
     async def do_demote(self, key: str) -> None:
         name = self._another(key).name
         if name == self.hub_settings.accounts.admin:
-            raise ArgumentError(f"{name!r} is the admin named in simlab.toml: first name another there")
+            raise ArgumentError(
+                f"{name!r} is the admin named in simlab.toml: first change accounts.admin there"
+            )
         await self.with_api(lambda api: running_hub.set_admin(api, name, False))
         self.done(f"{name} is no longer an admin.")
 

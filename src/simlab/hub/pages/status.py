@@ -1,4 +1,4 @@
-"""The address that a monitor asks. It is open to all, so it names no run and no folder."""
+"""The health check for monitoring. It needs no sign-in, so it names no run and no folder."""
 
 from jupyterhub.handlers import BaseHandler
 

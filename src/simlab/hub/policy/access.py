@@ -79,7 +79,7 @@ def _readers(settings: Settings, groups: Collection[str], readable: list[RunConf
 
 
 def group_access(settings: Settings, groups: Collection[str]) -> set[str]:
-    """What these groups give now, in the words of `Grants.access`. A run that is away is still given."""
+    """What these groups give now, in the form of `Grants.access`. Unavailable runs are included."""
     return _group_access(settings, groups, runs.readable_runs(settings, groups))
 
 

@@ -32,6 +32,6 @@ def checked_choice(option: str, offered: Collection[str], options: Mapping[str, 
     """Options also come from the REST API, where no form limits them."""
     name = options.get(option, default_choice(option, offered, options))
     if not isinstance(name, str) or name not in offered:
-        message = f"That {option} is not on offer. Choose from: {', '.join(offered)}."
+        message = f"That {option} is not available. Choose from: {', '.join(offered)}."
         raise StartRefused(message, reason=option)
     return name

@@ -35,7 +35,7 @@ def refuse_or_warn(settings: Settings, findings: list[Finding]) -> None:
         raise HubError(
             "other machines can reach this hub, so it will not start while these promises are broken:\n"
             + "".join(f"  {fault.risk}: {fault.advice}.\n" for fault in broken)
-            + "To start all the same, put this line at the top of simlab.toml:\n"
+            + "To start anyway, put this line at the top of simlab.toml:\n"
             + f"  accept_risks = {json.dumps(risks)}"
         )
     for fault in found:

@@ -29,7 +29,7 @@ def folder_size(folder: Path, run_in_folder: RunInFolder | None = None) -> int:
     """Bytes on disk. Follows no link.
 
     A hub that is not root cannot count inside a folder that its user has closed. `run_in_folder`, the backend's,
-    opens such folders. On the host, a link swapped in at the right moment would lead `chmod` to any file.
+    opens such folders. On the host, a user could swap in a link, and make `chmod` change any file.
     """
     du = ["env", "LC_ALL=C", "du", "-sxk", str(folder)]
     counted = subprocess.run(du, capture_output=True)

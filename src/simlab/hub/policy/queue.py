@@ -39,10 +39,10 @@ class QueuedStarts(Configurable):
             first = first or place
             if place != shown:
                 shown = place
-                where = "You are next" if place == 1 else f"You are number {place} in line"
+                where = "You are next" if place == 1 else f"You are number {place} in the queue"
                 yield {
                     "progress": 5 + 40 * (first - place) // first,
-                    "message": f"Many people are starting at once. {where}; this page moves on by itself.",
+                    "message": f"Many people are starting at once. {where}. This page continues automatically.",
                 }
             await asyncio.sleep(0.3)
         async with aclosing(super().progress()) as events:  # type: ignore[misc]

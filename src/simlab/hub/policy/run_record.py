@@ -1,4 +1,4 @@
-"""The runs that the hub had when it last started. With these it tells an outage from the removal of a run."""
+"""The runs that the hub had when it last started. They distinguish an outage from the removal of a run."""
 
 from pathlib import Path
 from typing import Literal
@@ -11,12 +11,12 @@ from simlab.hub.settings import Settings
 
 
 class SeenRun(BaseModel):
-    # In the data folder, and where that led.
+    # The run's path in the data folder, and that path resolved.
     entry: Path
     folder: Path
-    # Where each of its `links` led.
+    # Each of its `links`, resolved.
     links: dict[Path, Path] = {}
-    # The places that held something. When such a place is empty, a share is not mounted on it.
+    # The folders that were not empty. If one is empty later, its file system is not mounted.
     filled: list[Path] = []
     # Whether the data folder listed it.
     listed: bool = True
@@ -33,7 +33,7 @@ class _Record(BaseModel):
 
 
 def recorded_runs(settings: Settings) -> dict[str, SeenRun]:
-    """None are known of another data folder."""
+    """Empty if the record is of another data folder."""
     try:
         record = _Record.model_validate_json(settings.paths.run_record.read_bytes())
     except FileNotFoundError:
@@ -41,7 +41,7 @@ def recorded_runs(settings: Settings) -> dict[str, SeenRun]:
     except ValidationError:
         raise HubError(
             f"{settings.paths.run_record} is damaged, or from a newer simlab. "
-            "Check that all the data is there, and delete that file"
+            "Check that all the data is mounted, and delete that file"
         ) from None
     return record.runs if record.data == settings.data_folder else {}
 

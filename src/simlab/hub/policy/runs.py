@@ -11,7 +11,7 @@ from typing import TypeVar
 from simlab.hub.errors import HubError, SettingsError
 from simlab.hub.policy.run_record import SeenRun, record_runs, recorded_runs
 from simlab.hub.policy.spec import Mount
-from simlab.hub.policy.timeouts import has_entries, start_call
+from simlab.hub.policy.timeouts import start_call
 from simlab.hub.settings import RunSettings, Settings
 from simlab.hub.workshops.extras import given_to
 from simlab.runtime.run_config import RunConfig
@@ -37,27 +37,27 @@ def freeze_runs(settings: Settings) -> None:
 
 
 def forget_run(settings: Settings, name: str) -> None:
-    """For a run that is away, and will not come back."""
+    """For an unavailable run that will not come back."""
     recorded = recorded_runs(settings)
     if name not in (unavailable := unavailable_runs(settings)) or name not in recorded:
         raise HubError(
             f"the hub is not waiting for a run {name!r}. Unavailable now: {', '.join(sorted(unavailable)) or 'none'}"
         )
     if name in settings.runs:
-        raise SettingsError(f"runs.{name}: remove this table first")
+        raise SettingsError(f"runs.{name}: remove this table from simlab.toml first")
     record_runs(settings, {other: run for other, run in recorded.items() if other != name})
     _remove_index(settings, name)
 
 
 def all_runs(settings: Settings) -> list[RunConfig]:
-    """With those that are away just now."""
+    """Including those that are unavailable."""
     if settings.state in _frozen:
         return _frozen[settings.state][1]
     return _with_locks(settings, _survey(settings))
 
 
 def unavailable_runs(settings: Settings) -> dict[str, Path]:
-    """Each with the folder that is missing. This may wait for a share: do not call it on the event loop."""
+    """Each with the folder that is missing. This can be slow: do not call it on the event loop."""
     seen = _frozen[settings.state][0] if settings.state in _frozen else _survey(settings)
     asked = [
         (name, place, start_call(_state_of, place)) for name, run in seen.items() for place in run.places
@@ -104,7 +104,7 @@ def data_mounts(settings: Settings, runs: Iterable[RunConfig]) -> list[Mount]:
 
 
 def _survey(settings: Settings) -> dict[str, SeenRun]:
-    """The runs in the data folder, and the earlier ones that are only away."""
+    """The runs in the data folder, and the recorded runs that are unavailable and not removed."""
     before = recorded_runs(settings)
     listed = _listing(settings, may_be_unavailable=bool(before))
     # With none of its runs left, the data folder is an empty mount point.
@@ -136,8 +136,8 @@ def _listing(settings: Settings, *, may_be_unavailable: bool) -> dict[str, Path]
         if (may_be_unavailable and not isinstance(error, PermissionError)) or not settings.data:
             return {}
         raise HubError(
-            f"cannot read the data folder {data}: {error.strerror or 'it does not answer'}. "
-            "Name a folder of runs that this user may read, with --data or as `data` in simlab.toml"
+            f"cannot read the data folder {data}: {error.strerror or 'it does not respond'}. "
+            "Choose a folder of runs that this user may read, with --data or as `data` in simlab.toml"
         ) from None
     # The operator pointed at one run, not at a folder of them.
     if any(re.fullmatch(r"output|(snapdir|snapshot|groups)_\d+(_z\w+)?", name) for name in names):
@@ -180,8 +180,19 @@ def _target(path: Path, must_be_folder: bool = True) -> Path | None:
     return path.resolve() if (path.is_dir() if must_be_folder else path.exists()) else None
 
 
+def has_entries(folder: Path) -> bool | None:
+    """None if it is missing. A folder that may not be read counts as present, and the doctor reports it."""
+    try:
+        with os.scandir(folder) as entries:
+            return any(entries)
+    except (PermissionError, NotADirectoryError):
+        return True
+    except OSError:
+        return None
+
+
 def _state_of(place: Path) -> bool | None:
-    """A place that has become a link may lead to a private run, so it counts as away."""
+    """A place that has become a link may lead to a private run, so it counts as unavailable."""
     return has_entries(place) if Path(os.path.realpath(place)) == place else None
 
 

@@ -27,7 +27,7 @@ class Grants:
     access: list[str]
     # The most bytes that each writable folder may hold.
     size_limits: dict[str, int]
-    # The runs that it would have had, if they had not been away.
+    # The runs that it would have had, if they had been available.
     lacking_runs: list[str] = field(default_factory=list)
 
 
@@ -42,7 +42,7 @@ class ServerRequest:
     reset: bool = False
     # Only for a group's project server: the names of the group's members.
     project_members: frozenset[str] | None = None
-    # Started ahead of a class: it is to answer only when its first kernel has loaded simlab.
+    # Started ahead of a class: it reports ready only when its first kernel has loaded simlab.
     ahead: bool = False
 
 

@@ -1,11 +1,9 @@
-"""Whether data is there now. A share may be unmounted, and one whose server is down makes every call wait."""
+"""A timeout for calls that may hang, as they do on a network file system whose server is down."""
 
-import os
 import threading
 import time
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
-from pathlib import Path
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -17,7 +15,7 @@ _lock = threading.Lock()
 
 
 def start_call(question: Callable[..., T], *arguments: Hashable) -> Callable[[], T]:
-    """Start a call to the file system. The function that is returned waits for it, or raises `TimeoutError`.
+    """Start the call in a thread. The function that is returned waits for it, or raises `TimeoutError`.
 
     A call that hangs is not made again until it ends, so that an outage does not use up threads.
     """
@@ -40,14 +38,3 @@ def start_call(question: Callable[..., T], *arguments: Hashable) -> Callable[[],
             threading.Thread(target=work, args=(asked[1],), daemon=True).start()
     deadline, answer = asked
     return lambda: answer.result(max(0, deadline - time.monotonic()))
-
-
-def has_entries(folder: Path) -> bool | None:
-    """None if it is not there. A folder that may not be read is there, and the doctor reports it."""
-    try:
-        with os.scandir(folder) as entries:
-            return any(entries)
-    except (PermissionError, NotADirectoryError):
-        return True
-    except OSError:
-        return None

@@ -13,7 +13,7 @@ from simlab.hub.policy.spec import Grants
 from simlab.hub.settings import Settings
 from simlab.runtime.sizes import size_text
 
-# A server that uses more than this share of one processor is busy. An idle one uses about a tenth of it.
+# A server that uses more than this share of one processor is busy. An idle one uses a tenth as much.
 BUSY_SHARE = 0.05
 CPU_SAMPLE_SECONDS = 2
 # How many times in a row a server may fail to answer, and still count as busy.
@@ -102,7 +102,7 @@ class Watchdog:
                 path = Path(folder)
                 what = "Your home" if path == self._server.home else f"The folder shared/{path.name}"
                 held = size_text(size, binary=True)
-                return f"{what} holds {held}, over its limit. Start again and delete some files."
+                return f"{what} holds {held}, over its limit. Start the server again and delete some files."
         return None
 
     async def _idle(self) -> str | None:

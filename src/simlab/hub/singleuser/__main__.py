@@ -56,7 +56,7 @@ def main(flags: list[str]) -> None:
     gc.freeze()
     gc.enable()
     if "--ahead" in flags and ReadyKernel.waiting:
-        # Nobody is waiting yet, and whoever started it takes an answer to mean that all is ready.
+        # No user is waiting yet, and `workshop warm` treats a responding server as fully ready.
         ReadyKernel.waiting.wait_until_loaded(_LOADING_SECONDS)
     serve([*LAB_OPTIONS, f"--ServerApp.sock={SERVER_SOCKET}"])
 

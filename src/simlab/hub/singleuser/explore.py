@@ -41,7 +41,7 @@ class PageHandler(JupyterHandler):
     def get(self) -> None:
         hub = _hub_address()
         if hub and not self.current_user and FROM_HUB not in self.request.arguments:
-            # People pass on what their address bar shows. The hub takes each of them to their own server.
+            # People share the address from their address bar. The hub takes each of them to their own server.
             self.redirect(f"{hub}explore?{self.request.query}")
         else:
             self._show(hub)
@@ -100,7 +100,7 @@ class SocketHandler(WebSocketMixin, websocket.WebSocketHandler, JupyterHandler):
             asyncio.get_running_loop().call_later(_SECONDS_TO_FINISH, self._kill)
 
     def end(self, reason: str) -> None:
-        """The page has words for each reason."""
+        """The page's script has a message for each reason."""
         self.close(1000, reason)
         self.on_close()
 

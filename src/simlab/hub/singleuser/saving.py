@@ -19,7 +19,7 @@ class AtomicFileManager(AsyncLargeFileManager):
     def atomic_writing(self, os_path: str, text: bool = True, encoding: str = "utf-8") -> Iterator[IO[Any]]:
         path = Path(os.path.realpath(os_path))
         status = path.stat() if path.exists() else None
-        # A new file in its place would pass over its permissions, or part it from its other names.
+        # Replacing the file would bypass its permissions, or break its hard links.
         if status and not (
             status.st_nlink == 1 and os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)
         ):
@@ -43,7 +43,7 @@ class AtomicFileManager(AsyncLargeFileManager):
             Path(self.root_dir, path.strip("/")).unlink(missing_ok=True)
         raise web.HTTPError(
             507,
-            "The hub's disk is full, so this was not saved. Keep it open, or use File > Download. "
+            "The hub's disk is full, so this file was not saved. Keep it open, or use File > Download. "
             "Delete files that you do not need, or tell the hub's admin, and then save again.",
         )
 

@@ -26,7 +26,7 @@ RETRY_SECONDS = 10
 
 @dataclass
 class _Connection:
-    """To one run of one server."""
+    """The state of the exchange with one server, from its start to its stop."""
 
     server: Any
     told: list[dict[str, Any]] = field(default_factory=list)

@@ -17,7 +17,7 @@ def parse_end(text: str, what: str = "--ends") -> float:
         )
         raise ArgumentError(f'{what} {text!r} {why}: write it as 2031-03-28 or "2031-03-28 17:00"')
     if moment.year > 9000:
-        raise ArgumentError(f"{what} {text!r} is too far off: check the year")
+        raise ArgumentError(f"{what} {text!r} is too far in the future: check the year")
     if moment.year < 2000 or moment.timestamp() <= datetime.now().timestamp():
         raise ArgumentError(f"{what} {text!r} has passed: it is now {date_text(datetime.now().timestamp())}")
     return moment.timestamp()

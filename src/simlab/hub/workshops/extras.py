@@ -35,7 +35,8 @@ def sizes_on_offer(settings: Settings) -> list[str]:
 def give(settings: Settings, workshop: str, extras: Extras) -> None:
     if extras != _allowed_part(settings, extras):
         raise ArgumentError(
-            "this hub's operator has not allowed tutors to give that: ask them to add it under [workshops]"
+            "this hub's operator has not allowed tutors to choose that: "
+            "ask the operator to add it under [workshops] in simlab.toml"
         )
     with transaction(settings.state) as db:
         db.execute(

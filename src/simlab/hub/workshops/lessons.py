@@ -39,7 +39,7 @@ def lessons_folder(settings: Settings, workshop: Workshop) -> Path | None:
 
 
 def lesson_names(settings: Settings, workshop: Workshop) -> list[str]:
-    """In the order in which people count: 2 comes before 10, and a folder's own files before its folders."""
+    """In natural order: 2 comes before 10, and a folder's own files before its folders."""
     folder = lessons_folder(settings, workshop)
     names = [str(path.relative_to(folder)) for path in _visible(folder) if path.is_file()] if folder else []
     return sorted(
@@ -101,7 +101,7 @@ def upload(
     """Add these files and archives to the lessons, or replace those of the same name. Returns what changed."""
     if sum(len(content) for _, content in uploads) > MAX_UPLOAD:
         raise ArgumentError(
-            f"an upload may be {size_text(MAX_UPLOAD, binary=True)} at most: "
+            f"an upload may be at most {size_text(MAX_UPLOAD, binary=True)}: "
             "put large files in the workshop's shared folder instead"
         )
     present = lesson_names(settings, Workshops(settings.state).get(workshop))
@@ -114,7 +114,9 @@ def upload(
             new[_place_of(name, present)] = content, 0o644
         _check_size(sum(len(content) for content, _ in new.values()), "the upload holds")
     if secret := next((name for name in new if _CONFIDENTIAL.fullmatch(PurePosixPath(name).name)), None):
-        raise ArgumentError(f"{secret} is not for participants, and everyone would get a copy: leave it out")
+        raise ArgumentError(
+            f"the file {secret} is not for participants, and everyone would get a copy: remove it from the upload"
+        )
     with _changing:
         old = _read(settings, workshop)
         _write(settings, workshop, old | new)
@@ -204,7 +206,7 @@ def _write(settings: Settings, workshop: str, files: Files) -> None:
                 (draft / name).write_bytes(content)
                 (draft / name).chmod(mode)
             except OSError as error:
-                raise DataError(f"cannot keep {name} ({error.strerror}), so nothing was changed") from None
+                raise DataError(f"cannot save {name} ({error.strerror}), so nothing was changed") from None
         if folder.exists():
             shutil.move(folder, Path(scratch, "old"))
         draft.rename(folder)

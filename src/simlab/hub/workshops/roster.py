@@ -166,7 +166,7 @@ def _people(columns: dict[str, int], headings: list[str], rows: Rows) -> list[Pe
         seen.update(dict.fromkeys(marks, (line, person)))
         people.append(person)
         if len(people) > MAX_PEOPLE:
-            raise DataError(f"a workshop takes at most {MAX_PEOPLE} people: split the list")
+            raise DataError(f"a workshop can have at most {MAX_PEOPLE} people: split the list")
     return people
 
 
@@ -207,7 +207,7 @@ def _fitted(line: int, cells: list[str], headings: list[str]) -> list[str]:
     if any(cell.strip() for cell in cells[len(headings) :]):
         raise DataError(
             f"line {line} has more cells than there are headings: {cells}. "
-            "Put quotation marks round a cell that holds the separator"
+            "Put quotation marks around a cell that contains the separator"
         )
     return cells + [""] * (len(headings) - len(cells))
 
@@ -218,7 +218,7 @@ def _person(line: int, cells: list[str], columns: dict[str, int]) -> Person:
         text = tidy(cells[index])
         if len(text) > 200 or len(cells[index].strip().splitlines()) > 2 or text.count("@") > 2:
             raise DataError(
-                f"line {line} runs on into the next ones: look for a quotation mark that is not closed"
+                f"line {line} continues into the next lines: look for a quotation mark that is not closed"
             )
         value[column] = "" if text.lower() in _NO_VALUE else text
     value["name"] = re.sub(r"^#\d+\W+", "", value["name"])

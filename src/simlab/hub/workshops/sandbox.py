@@ -38,7 +38,7 @@ class _Limited(io.RawIOBase):
     def write(self, data: bytes) -> int:  # type: ignore[override]
         self._room -= len(data)
         if self._room < 0:
-            raise ProgramFailed("there is too much in it")
+            raise ProgramFailed("its content is too large")
         return self._file.write(data)
 
 

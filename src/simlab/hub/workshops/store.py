@@ -22,7 +22,7 @@ class Workshop:
     name: str
     ends: float
     notebooks: str | None
-    closed: bool  # The hub has seen the end, and has withdrawn access.
+    closed: bool  # The hub has processed the end, and has withdrawn access.
 
     @property
     def over(self) -> bool:
@@ -92,7 +92,9 @@ class Workshops:
         account = Accounts(self._state_dir).get(name)
         if allowed:
             if account.status != "active":
-                raise ArgumentError(f"the account {account.name!r} is not open: approve it, or name another")
+                raise ArgumentError(
+                    f"the account {account.name!r} is not active: approve it, or choose another"
+                )
             check_nobody_else_has_the_password(account)
         with transaction(self._state_dir) as db:
             db.execute("DELETE FROM workshop_creators WHERE name = ?", (account.name,))
@@ -119,7 +121,7 @@ class Workshops:
             db.execute("UPDATE workshops SET notebooks = ? WHERE name = ?", (notebooks, workshop))
 
     def remove(self, workshop: str, name: str) -> None:
-        """It is remembered, because the next roster usually still has them."""
+        """The removal is recorded, because the next roster usually still lists this person."""
         theirs = "FROM participants WHERE workshop = ? AND name = ?"
         with transaction(self._state_dir) as db:
             db.execute(f"REPLACE INTO removed SELECT * {theirs}", (workshop, name))

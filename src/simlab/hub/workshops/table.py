@@ -114,8 +114,8 @@ def _decoded(raw: bytes, source: str) -> tuple[str, list[str]]:
                 break
             return text, _doubts(words, encoding)
     raise UnknownEncoding(
-        f"cannot tell how the letters in {source} are encoded: {_SAVE_AGAIN}, or name the code page, "
-        "as in --encoding cp1250 (Central European), cp1254 (Turkish) or cp1251 (Cyrillic)"
+        f"cannot tell how the letters in {source} are encoded: {_SAVE_AGAIN}, or give the code page, for "
+        "example --encoding cp1250 (Central European), cp1254 (Turkish) or cp1251 (Cyrillic)"
     )
 
 

@@ -17,7 +17,7 @@ class Task:
     finished: bool = False
     # Whom it failed for, and why. The name is empty if it could not begin.
     failures: list[tuple[str, str]] = field(default_factory=list)
-    # Those whose result was not empty.
+    # The accounts whose result was not empty.
     noted: list[str] = field(default_factory=list)
 
 
@@ -53,6 +53,6 @@ def _run(task: Task, turn: threading.Lock, work: Callable[[], Iterable[tuple[Acc
         task.failures.append(("", str(error)))
     except Exception:
         logging.getLogger("JupyterHub").exception("%s failed", task.title)
-        task.failures.append(("", "the hub's log has the cause: please tell its admin"))
+        task.failures.append(("", "please tell the hub's admin, who can find the cause in the log"))
     finally:
         task.finished = True

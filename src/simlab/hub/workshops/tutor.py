@@ -73,13 +73,13 @@ def check_name_is_free(settings: Settings, api: httpx.Client, name: str, *, by_t
     """The operator may give a workshop a name from the settings, and so its runs. A tutor may not."""
     if by_tutor:
         if name in _HOME_FOLDERS:
-            raise ArgumentError(f"every home has a folder named {name} already: pick another name")
+            raise ArgumentError(f"every home has a folder named {name} already: choose another name")
         check_name_is_unused(settings, api, name)
     if Workshops(settings.state).exists(name):
         raise ArgumentError(f"there is already a workshop {name}: change it with `simlab workshop update`")
     if listing(api, "groups").get(name, {}).get("users"):
         raise ArgumentError(
-            f"{name} is already a group, whose access participants would get: pick another name"
+            f"{name} is already a group, whose access participants would get: choose another name"
         )
 
 
@@ -119,7 +119,8 @@ def _plan_for_tutor(settings: Settings, workshop: str, slips: dict[str, Slip]) -
     )
     if slips and total > (most := settings.workshops.max_people):
         raise ArgumentError(
-            f"that makes {total} people, and on this hub a tutor may enrol {most}: ask its admin"
+            f"the workshop would have {total} people, and on this hub a tutor may enrol {most}. "
+            "Ask the hub's admin to raise the limit"
         )
     origins = {account.name: account.origin for account in Accounts(settings.state).all()}
     invited = {key: slip.name for key, slip in slips.items() if origins.get(slip.name, workshop) != workshop}
@@ -127,7 +128,7 @@ def _plan_for_tutor(settings: Settings, workshop: str, slips: dict[str, Slip]) -
     if foreign := [name for name in invited.values() if origins[name]]:
         raise ArgumentError(
             f"the account {foreign[0]!r} belongs to another workshop or group: "
-            "leave that name out, and the person gets a new account"
+            "leave the username empty to give this person a new account"
         )
     return Plan(slips, frozenset(invited))
 
@@ -277,7 +278,7 @@ def renew_codes(settings: Settings, workshop: Workshop, sheets_folder: Path) -> 
 
 
 def replace_code(settings: Settings, api: httpx.Client, workshop: Workshop, name: str) -> Slip:
-    """Whoever found the lost slip is signed out too."""
+    """This also signs out anyone who used the lost slip."""
     if not settings.accounts.uses_passwords:
         raise ArgumentError("this hub has no codes: people sign in with their own institution's account")
     account = Workshops(settings.state).participant(workshop.name, name)
@@ -291,7 +292,7 @@ def require_open(workshop: Workshop) -> None:
     if workshop.over:
         raise ArgumentError(
             f"the workshop {workshop.name} has ended: first reopen it with a later end, "
-            "on its desk or with `simlab workshop update --ends`"
+            "on its Settings tab or with `simlab workshop update --ends`"
         )
 
 

@@ -23,7 +23,7 @@ def owned_folder(settings: Settings, folder: Path) -> Path:
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     found = folder.lstat()
     if not stat.S_ISDIR(found.st_mode):
-        raise HubError(f"{folder} must be a folder, not a link: mount the other place there instead")
+        raise HubError(f"{folder} must be a folder, not a link: replace the link with a mount")
     if found.st_uid != settings.owner[0]:
         os.chown(folder, *settings.owner)
     # Its user may have removed their own permissions.

@@ -52,7 +52,7 @@ class Gateway:
         self._open += 1
         try:
             if self._open > MAX_CONNECTIONS:
-                raise _Refused("503 Busy", "too many connections to the outside are open")
+                raise _Refused("503 Busy", "too many internet connections are open")
             async with asyncio.timeout(30):
                 host, port, request = _parse(await reader.readuntil(b"\r\n\r\n"))
                 far_reader, far_writer = await self._connect(host, port)
@@ -80,7 +80,8 @@ class Gateway:
         addresses = [str(each[4][0]) for each in found]
         if not named and not all(map(is_public, addresses)):
             raise _Refused(
-                "403 Only public addresses can be reached", "that address is private or the host's"
+                "403 Only public addresses can be reached",
+                "that address is private, or belongs to the hub's machine",
             )
         self._log.info("Gateway: connecting to %r, port %d", host, port)
         for address in addresses:

@@ -14,7 +14,7 @@ from simlab.runtime.sizes import size_text
 
 @dataclass(frozen=True)
 class Advice:
-    """The ways out that depend on the engine."""
+    """The remedies that depend on the engine."""
 
     ignored: str
     cannot_save: str
@@ -40,19 +40,19 @@ def _rights(seen: Mapping[str, Any], advice: Advice) -> list[Finding]:
         Finding(
             "Users' code is not root",
             seen["user"] != 0,
-            f"A way out would be root's. {advice.ignored}",
+            f"Code that escaped from the container would run as root. {advice.ignored}",
             "root",
         ),
         Finding(
             "It has no capabilities",
             seen["capabilities"] == 0,
-            f"It could come by some of root's powers. {advice.ignored}",
+            f"Users' code could gain some of root's privileges. {advice.ignored}",
             "capabilities",
         ),
         Finding(
             "It cannot gain privileges",
             seen["no_new_privileges"],
-            f"A setuid program could make it root. {advice.ignored}",
+            f"A setuid program could make users' code root. {advice.ignored}",
             "new-privileges",
         ),
         Finding(
@@ -75,7 +75,7 @@ def _limits(settings: Settings, seen: Mapping[str, Any], advice: Advice) -> list
         Finding(
             f"Memory is limited to {size_text(size.memory, binary=True)}",
             within("memory", size.memory),
-            f"One user could take all of it. {advice.ignored}",
+            f"One user could use all of the memory. {advice.ignored}",
             "memory",
         ),
         Finding(
@@ -87,7 +87,7 @@ def _limits(settings: Settings, seen: Mapping[str, Any], advice: Advice) -> list
         Finding(
             f"Processors are limited to {size.cpus:g}",
             within("cpu_quota", size.cpus * 100_000),
-            f"One user could take all of them. {advice.ignored}",
+            f"One user could use all of the processors. {advice.ignored}",
             "cpu",
         ),
         Finding(
@@ -99,7 +99,7 @@ def _limits(settings: Settings, seen: Mapping[str, Any], advice: Advice) -> list
         Finding(
             f"/tmp is limited to {size_text(sandbox.tmp_size, binary=True)}",
             within("tmp", sandbox.tmp_size),
-            f"One user could fill the disk or the memory behind it. {advice.ignored}",
+            f"One user could fill the disk or the memory that holds /tmp. {advice.ignored}",
             "tmp",
         ),
     ]
@@ -126,9 +126,9 @@ def _files(settings: Settings, seen: Mapping[str, Any], advice: Advice) -> list[
             essential=bool(whole_runs),
         ),
         Finding(
-            "Symbolic links in the data lead somewhere",
+            "Symbolic links in the data can be followed",
             not data["dangling"],
-            f"These lead out of what is mounted: {_some(data['dangling'])}. "
+            f"These links point outside the mounted folders: {_some(data['dangling'])}. "
             "List the folders they point into as `links` under [runs.NAME]",
         ),
         Finding(
@@ -154,9 +154,9 @@ def _versions(seen: Mapping[str, Any], advice: Advice) -> list[Finding]:
             f"The image has {versions['jupyterhub']}: {advice.other_version}",
         ),
         Finding(
-            "The image's widgets fit its JupyterLab",
+            "The image's widgets are compatible with its JupyterLab",
             major("ipywidgets") >= 8 and major("jupyterlab_widgets") >= 3 and major("anywidget") >= 0,
-            f"Dashboards need ipywidgets 8, jupyterlab_widgets 3 and anywidget, and it has {versions}",
+            f"Dashboards need ipywidgets 8, jupyterlab_widgets 3 and anywidget, but the image has {versions}",
         ),
     ]
 

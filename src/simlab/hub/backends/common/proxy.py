@@ -63,7 +63,7 @@ class SocketProxy(ConfigurableHTTPProxy):
         raise NotImplementedError
 
     def remove(self) -> None:
-        """End it, if it runs."""
+        """Stop the proxy, if it is running."""
         raise NotImplementedError
 
     async def start(self) -> None:
@@ -103,7 +103,7 @@ class SocketProxy(ConfigurableHTTPProxy):
         while not unix_socket_in_use(str(PROXY_SOCKET)):
             await asyncio.sleep(0.1)
             if not await asyncio.to_thread(self.is_alive):
-                raise HubError(f"the proxy ended as it started:\n{self.failure_log()}")
+                raise HubError(f"the proxy exited during start-up:\n{self.failure_log()}")
 
     def _run_container(self) -> None:
         settings = self.settings

@@ -9,7 +9,7 @@ OPEN_FILES = 8192
 # The user's settings and Python packages must not affect a command in their folder.
 IN_FOLDER_ENVIRONMENT = {"HOME": "/tmp", "LANG": "C.UTF-8", "PYTHONSAFEPATH": "1"}
 ISOLATED_ENVIRONMENT = {"HOME": "/tmp", "LANG": "C.UTF-8", **runs.ENVIRONMENT}
-# Or the C library makes a heap for each thread, and each keeps up to 64 MB that it never gives back.
+# Without this, the C library makes a heap for each thread, and each keeps up to 64 MB that it never gives back.
 ONE_HEAP = {"MALLOC_ARENA_MAX": "1"}
 
 

@@ -51,7 +51,8 @@ class ApiService:
                 running = await asyncio.to_thread(is_running, self.container)
                 if not running or await asyncio.to_thread(self._lacks_a_run):
                     log.warning(
-                        "Starting the web API again: %s", "a run is back" if running else "it stopped"
+                        "Starting the web API again: %s",
+                        "a run is available again" if running else "it stopped",
                     )
                     await self._start_container()
             except Exception as error:
@@ -68,7 +69,7 @@ class ApiService:
         while not handover.take():
             await asyncio.sleep(0.2)
             if not await asyncio.to_thread(is_running, self.container):
-                raise HubError(f"the web API ended as it started:\n{last_lines(self.container)}")
+                raise HubError(f"the web API exited during start-up:\n{last_lines(self.container)}")
 
     def _run_container(self, handover: Handover) -> None:
         settings = self.settings

@@ -71,7 +71,7 @@ class DockerBackend:
         self.refresh_services()
 
     def refresh_services(self) -> None:
-        # The web API looks for itself.
+        # The web API has its own watcher, in ApiService.
         start_clusters(self._settings, self._built_images().default)
 
     def stats(self, key: str) -> Stats | None:

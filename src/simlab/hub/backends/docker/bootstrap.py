@@ -62,7 +62,7 @@ def build_context(scratch: Path) -> dict[str, bytes]:
 
 def _host_sources() -> str:
     """The host's mirrors of its own release, without third parties' archives."""
-    advice = "Load any Debian image with Python 3.11 or newer, and name it as images.base in simlab.toml"
+    advice = "Load any Debian image with Python 3.11 or newer, and set it as images.base in simlab.toml"
     if not shutil.which("apt-get") or not shutil.which("dpkg-deb"):
         raise HubError(f"no base image can be pulled, and making one needs Debian's apt. {advice}")
     release = re.escape(platform.freedesktop_os_release().get("VERSION_CODENAME", ""))

@@ -48,8 +48,8 @@ def check_credentials() -> None:
     except (DockerException, StoreError, ValueError) as error:
         config = Path(os.environ.get("DOCKER_CONFIG", "~/.docker"), "config.json")
         raise HubError(
-            f"Docker's credential helper fails ({one_line(error)}): take credsStore and credHelpers out of "
-            f"{config}, or set DOCKER_CONFIG to an empty folder"
+            f"Docker's credential helper fails ({one_line(error)}): "
+            f"remove credsStore and credHelpers from {config}, or set DOCKER_CONFIG to an empty folder"
         ) from None
 
 

@@ -48,7 +48,7 @@ def cluster_mount(settings: Settings, group: str) -> Mount:
 def start_clusters(settings: Settings, image: str) -> None:
     """A cluster that is complete and still matches the settings keeps running, so that a reload loses no work.
 
-    It also does while a run is away. One that lacks a run which is there now starts again.
+    It also keeps running while a run is unavailable. It restarts if it lacks a run that is available now.
     """
     wanted = {group: _fingerprint(settings, image, group) for group in cluster_groups(settings)}
     labels = [LABEL, f"{DEPLOYMENT_LABEL}={settings.paths.deployment}"]

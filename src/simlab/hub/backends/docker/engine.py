@@ -41,7 +41,7 @@ def engine() -> docker.APIClient:
 
 @contextmanager
 def explained() -> Iterator[None]:
-    """Turns whatever goes wrong with the engine into one line with a way out. Also a decorator."""
+    """Turns whatever goes wrong with the engine into one line with a remedy. Also a decorator."""
     try:
         yield
     except APIError as error:
@@ -63,8 +63,8 @@ def _explanation(said: str) -> str:
     if "no space left" in said.lower():
         return disk_is_full()
     if "port is already allocated" in said or "address already in use" in said:
-        return f"the hub's port is in use ({said}): stop what holds it, or choose another with --port"
-    return f"the Docker engine refused: {said}. Run `simlab doctor`, and see `journalctl -u docker`"
+        return f"the hub's port is in use ({said}): stop the program that uses it, or choose another port with --port"
+    return f"the Docker engine reported an error: {said}. Run `simlab doctor`, and see `journalctl -u docker`"
 
 
 def name_and_version() -> tuple[str, str]:
@@ -75,7 +75,10 @@ def name_and_version() -> tuple[str, str]:
 
 def disk_is_full() -> str:
     folder = engine().info()["DockerRootDir"]
-    return f"the disk that holds {folder} is too full for the images: make room there, as with `simlab prune`"
+    return (
+        f"the disk that holds {folder} is too full for the images: "
+        "free some space there, for example with `simlab prune`"
+    )
 
 
 def one_line(said: object) -> str:

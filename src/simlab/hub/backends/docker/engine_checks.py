@@ -41,7 +41,7 @@ def check_engine(settings: Settings) -> list[Finding]:
 
 @explained()
 def unsupported() -> str | None:
-    """Why this kind of engine cannot run the sandbox, and the way out."""
+    """Why this kind of engine cannot run the sandbox, and what to do."""
     facts: Mapping[str, Any] = engine().info()
     options = " ".join(facts.get("SecurityOptions") or ())
     if facts.get("DockerRootDir", "").startswith("/var/snap/"):
@@ -51,12 +51,12 @@ def unsupported() -> str | None:
     if "name=rootless" in options:
         return "A rootless engine changes the owners of users' files. Set DOCKER_HOST to an engine that runs as root"
     if "name=userns" in options:
-        return "userns-remap changes the owners of users' files. Take it out of /etc/docker/daemon.json"
+        return "userns-remap changes the owners of users' files. Remove it from /etc/docker/daemon.json"
     return None
 
 
 def _how_well_tested() -> Finding:
-    """Another version of Docker is no fault: the checks in a real container decide."""
+    """Another version of Docker is not a failure: the checks in a real container decide."""
     name, version = name_and_version()
     if name == "Podman":
         advice = f"Podman fails some of simlab's tests, and is not supported. {_INSTALL}"
@@ -88,14 +88,14 @@ def _reaches(settings: Settings, key: str, folder: Path, path: Path) -> Finding:
     except APIError as error:
         said = one_line(error.explanation)
         if "permission denied" in said.lower():
-            cause = "It may not enter it, as on NFS with root_squash"
+            cause = "It has no permission to enter that folder, as happens on NFS with root_squash"
             advice = (
                 "Set `state` in simlab.toml to a folder on a local disk"
                 if key == "state"
                 else "Run `chmod o+x` on it and on each folder above it"
             )
         elif str(folder) in said and "no space" not in said:
-            cause = "It sees other files at that path than this process does"
+            cause = "It sees different files at that path than simlab does"
             advice = f"Set `{key}` in simlab.toml to a folder that has the same path for both"
         else:
             raise

@@ -50,7 +50,7 @@ class Handover:
             return False
         try:
             if not stat.S_ISSOCK(os.fstat(pinned).st_mode):
-                raise HubError("the server offered something other than a socket")
+                raise HubError("the server created something other than a socket")
             path = f"/proc/self/fd/{pinned}"
             with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK) as trial:
                 if trial.connect_ex(path):

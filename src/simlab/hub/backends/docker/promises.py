@@ -29,7 +29,7 @@ time.sleep(3600)
 ADVICE = Advice(
     ignored="The engine ignored this setting: see what `docker info` warns of",
     cannot_save="Rootless Docker, userns-remap and SELinux labels are not supported",
-    other_version="remove what installs that, and run `simlab build`",
+    other_version="remove the package that installs that version, and run `simlab build`",
 )
 
 
@@ -80,14 +80,19 @@ def _network(seen: Mapping[str, Any]) -> list[Finding]:
         Finding(
             "Other users' containers cannot be reached",
             cut_off and not seen["reaches_neighbour"],
-            f"{cause}, and so can try their kernels and Dask clusters",
+            f"{cause}, so users could connect to each other's kernels and Dask clusters",
             "other-users",
         ),
         Finding(
             "The host's services cannot be reached",
             cut_off and not seen["reaches_host"],
-            f"{cause}, and so can use whatever trusts this machine",
+            f"{cause}, so users could use any service that trusts this machine",
             "host",
         ),
-        Finding("The outside cannot be reached", cut_off, f"{cause}, and so can send data out", "outside"),
+        Finding(
+            "The outside cannot be reached",
+            cut_off,
+            f"{cause}, so users could send data to the internet",
+            "outside",
+        ),
     ]

@@ -76,7 +76,7 @@ class SandboxSpawner(PolicySpawner, DockerSpawner):
             container = await self.get_object()
             if not (container and container["State"]["Running"]):
                 log = await asyncio.to_thread(last_lines, self.object_id) if container else ""
-                raise HubError(f"the server of {self.user.name} ended as it started:\n{log}")
+                raise HubError(f"the server of {self.user.name} exited during start-up:\n{log}")
 
     async def poll(self) -> int | None:
         """Raises `NoEngine` in an outage. Otherwise the hub would try to stop the server, fail, and forget it."""

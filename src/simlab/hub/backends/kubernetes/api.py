@@ -23,7 +23,7 @@ class Api:
     def __init__(self) -> None:
         if not (ACCOUNT / "token").exists() or "SIMLAB_POD" not in os.environ:
             raise HubError(
-                "simlab.toml has a [kubernetes] table, so this must run in the hub's pod: "
+                "simlab.toml has a [kubernetes] table, so this command must run in the hub's pod: "
                 "kubectl exec deploy/RELEASE-hub -- simlab ..."
             )
         host, port = os.environ["KUBERNETES_SERVICE_HOST"], int(os.environ["KUBERNETES_SERVICE_PORT"])
@@ -72,7 +72,7 @@ class Api:
                 method, path, headers={"Authorization": f"Bearer {_token()}"}, **options
             )
         except httpx.TransportError as error:
-            raise NoEngine(f"Kubernetes' API server does not answer ({error}): check the cluster") from None
+            raise NoEngine(f"Kubernetes' API server does not respond ({error}): check the cluster") from None
         if reply.is_error and reply.status_code != allowed:
             raise refusal(reply.text)
         return reply
@@ -90,7 +90,7 @@ def refusal(body: str) -> HubError:
             ". The firewall in each pod needs NET_ADMIN: "
             "label the namespace pod-security.kubernetes.io/enforce=privileged"
         )
-    return HubError(f"Kubernetes refused: {' '.join(said.split())}")
+    return HubError(f"Kubernetes rejected the request: {' '.join(said.split())}")
 
 
 def _token() -> str:

@@ -1,4 +1,4 @@
-"""The hub's own authority, which vouches for the hub and for each pod's door."""
+"""The hub's own certificate authority, which signs the certificates of the hub and of each pod's door."""
 
 import datetime
 import hashlib

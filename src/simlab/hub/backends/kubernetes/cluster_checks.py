@@ -1,4 +1,4 @@
-"""What a hub on Kubernetes cannot do, or needs to be told. It is refused before any pod starts."""
+"""The checks of the cluster and the chart's values that are made before any pod starts."""
 
 import re
 
@@ -36,11 +36,11 @@ def check_cluster(settings: Settings) -> list[Finding]:
         ),
         "The data is on a volume": (
             has_data,
-            f"data: {settings.data_folder} is on no volume. Add one to `volumes` in the chart's values",
+            f"data: {settings.data_folder} is not on a volume. Add one to `volumes` in the chart's values",
         ),
-        "The doors have a group of their own": (
+        "The network sidecars have their own group ID": (
             settings.owner[1] != DOOR_GROUP,
-            f"The firewall lets the group {DOOR_GROUP} out: choose another `user` in the chart's values",
+            f"The firewall lets the group {DOOR_GROUP} use the network: choose another `user` in the chart's values",
         ),
     }
     return [Finding(claim, holds, advice, essential=True) for claim, (holds, advice) in checks.items()]

@@ -92,7 +92,7 @@ def exchange(
         raise failures[0]
     if status is None:
         raise HubError(
-            f"the pod that ran {argv[0]} ended before it did: it ran out of memory, or lost its node"
+            f"the pod that ran {argv[0]} ended before the command finished: it ran out of memory, or its node was lost"
         )
     if status != "0":
         raise HubError(f"{argv[0]} ended with status {status}: {errors.decode(errors='replace')}")

@@ -8,7 +8,7 @@ from pathlib import Path
 from simlab.hub.backends.kubernetes.api import Json, api
 from simlab.hub.errors import HubError
 
-# What these hold is one pod's own.
+# Other pods cannot mount volumes of these types.
 _NOT_SHARED = {"emptyDir", "ephemeral", "projected", "downwardAPI", "secret", "configMap"}
 
 
@@ -35,7 +35,7 @@ class HubPod:
                 inside = Path(mount.get("subPath", ""), path.relative_to(mount["mountPath"]))
                 return volume, "/".join(inside.parts)
         raise HubError(
-            f"{path} is on no volume that other pods can mount: add one to `volumes` in the chart's values"
+            f"{path} is not on a volume that other pods can mount: add one to `volumes` in the chart's values"
         )
 
 
@@ -45,5 +45,7 @@ def hub_pod() -> HubPod:
     if not (pod := cluster.pod(name)):
         raise HubError(f"Kubernetes no longer has the hub's pod, {name}")
     if (service := os.environ["SIMLAB_DOORS"]).startswith("$"):
-        raise HubError(f"the pod {name} was started before its service: delete it, and a new one starts")
+        raise HubError(
+            f"the pod {name} was started before its service: delete the pod, and a new one will start"
+        )
     return HubPod(pod, service)

@@ -71,7 +71,7 @@ def _run_probes(settings: Settings) -> list[dict[str, Any]]:
 
         reports = list(both.map(look, (0, 1), (1, 0)))
     if not all(seen["listens"] for seen in reports):
-        raise HubError("a listener of the check ended too early, so nothing was proved: try again")
+        raise HubError("a listener of the check ended too early, so the check is not valid: try again")
     return reports
 
 
@@ -88,13 +88,14 @@ def _cut_off(seen: Mapping[str, Any]) -> list[Finding]:
         Finding(
             "Other users' pods cannot be reached",
             not seen["reaches_neighbour"],
-            f"A pod reached a listener in another, and so can try what other users run. {advice}",
+            f"A pod reached a listener in another pod, so users could connect to each other's programs. {advice}",
             "other-users",
         ),
         Finding(
             "The cluster's services cannot be reached",
             not seen["reaches_host"],
-            f"A pod reached a listener beside the hub, and so can use whatever trusts this cluster. {advice}",
+            "A pod reached a listener beside the hub, so users could use any service that trusts this "
+            f"cluster. {advice}",
             "host",
         ),
         Finding(
@@ -113,6 +114,6 @@ def _cut_off(seen: Mapping[str, Any]) -> list[Finding]:
         Finding(
             "A kernel that runs out of memory does not end its server",
             not seen["kills_whole_container"],
-            "Linux would end JupyterLab with it. Set the kubelet's singleProcessOOMKill",
+            "Linux would kill JupyterLab together with the kernel. Set the kubelet's singleProcessOOMKill",
         ),
     ]

@@ -29,7 +29,7 @@ log = logging.getLogger("JupyterHub")
 @dataclass(frozen=True)
 class _Service:
     key: str
-    # All that it is made from, but for which runs are there just now.
+    # Everything that it is made from, except which runs are available at the moment.
     made_from: object
     runs: list[RunConfig]
     describe: Callable[[list[RunConfig]], Sandbox]
@@ -47,11 +47,11 @@ class Services:
             try:
                 self.refresh()
             except Exception as error:
-                log.error("The web API and the Dask clusters could not be looked after: %s", error)
+                log.error("The web API and the Dask clusters could not be checked: %s", error)
             time.sleep(_REFRESH_SECONDS)
 
     def refresh(self) -> None:
-        """A pod that matches the settings keeps running, also while a run is away. Any other is replaced."""
+        """A pod that matches the settings keeps running, also while a run is unavailable. Any other is replaced."""
         with self._lock:
             found = pods.sandboxes(("service", "command"))
             wanted = {service.key: service for service in self._wanted()}

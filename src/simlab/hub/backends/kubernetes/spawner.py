@@ -91,7 +91,9 @@ class PodSpawner(PolicySpawner, KubeSpawner):
         try:
             pod = await self._pod()
         except Exception as error:
-            self.log.warning("The pod of %s could not be looked up, and goes on: %s", self.user.name, error)
+            self.log.warning(
+                "The pod of %s could not be looked up, and keeps running: %s", self.user.name, error
+            )
             return None
         if not pod:
             return 0
@@ -138,7 +140,7 @@ class PodSpawner(PolicySpawner, KubeSpawner):
 
     async def cpu_seconds(self) -> float:
         if not (stats := await asyncio.to_thread(doors.read_usage, self.key)):
-            raise HubError(f"the pod of {self.user.name} does not say what it has used")
+            raise HubError(f"the pod of {self.user.name} does not report its usage")
         return stats.cpu_seconds
 
 

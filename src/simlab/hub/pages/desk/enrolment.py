@@ -40,9 +40,7 @@ class EnrollingPage(TutorsPage):
             return await self.show("preview.html", **shown, roster=None)
         planned = tutor.plan(self.hub_settings, workshop.name, roster.people, by_tutor=True)
         total = len(self.workshops.participants(workshop.name)) + len(planned.slips)
-        warnings = [
-            sentence(Exception(each.rstrip("."))) for each in tutor.warnings(self.hub_settings, total)
-        ]
+        warnings = [sentence(each) for each in tutor.warnings(self.hub_settings, total)]
         await self.show(
             "preview.html",
             **shown,
@@ -63,12 +61,13 @@ class EnrollingPage(TutorsPage):
             planned = await asyncio.to_thread(tutor.plan, settings, workshop.name, people, by_tutor=True)
             if planned.left_out and not planned.slips:
                 raise ArgumentError(
-                    f"{planned.left_out[0]} was removed from this workshop: press Bring back beside that name. "
+                    f"{planned.left_out[0]!r} was removed from this workshop: press Bring back beside that name. "
                     "For a second person of the same name, give an email address too"
                 )
             if not planned.slips:
                 raise ArgumentError(
-                    "nobody here is new. For a second person of the same name, give an email address too"
+                    "everyone listed is already enrolled. For a second person of the same name, give an "
+                    "email address too"
                 )
             await self.with_api(lambda api: tutor.enrol(settings, api, workshop, planned, invited_by=me))
         if is_new:
@@ -92,7 +91,7 @@ class EnrollingPage(TutorsPage):
         if planned.invited:
             return self.done(f"Invited {name} again.")
         self.hand_out(workshop.name, [self.accounts.get(name)])
-        self.done(f"{name} is back, and signs in as before.")
+        self.done(f"{name} is enrolled again, and can sign in as before.")
 
     async def check_name(self, name: str) -> None:
         await self.with_api(lambda api: tutor.check_name_is_free(self.hub_settings, api, name, by_tutor=True))
@@ -104,14 +103,14 @@ class EnrollingPage(TutorsPage):
         try:
             return base64.b64decode(self.field("text")), self.field("source")
         except (binascii.Error, ValueError):
-            raise ArgumentError("the roster did not arrive whole: upload it again") from None
+            raise ArgumentError("the roster did not arrive completely: upload it again") from None
 
     async def _roster(self, text: bytes, source: str) -> Roster:
         seats, encoding = self.field("seats") or "0", self.field("encoding")
         if not (re.fullmatch("[0-9]{1,4}", seats) and int(seats) <= MAX_PEOPLE):
             raise ArgumentError(f"give the seats as a number up to {MAX_PEOPLE}")
         if not (source or int(seats)):
-            raise ArgumentError("say who takes part: choose a roster, or a number of seats")
+            raise ArgumentError("choose a roster file, or enter a number of seats")
         read = Roster([], {}, [])
         if source:
             read = await asyncio.to_thread(
@@ -121,7 +120,7 @@ class EnrollingPage(TutorsPage):
 
 
 class NewWorkshopPage(EnrollingPage):
-    refused = "Your account may not make workshops. The hub's admin can allow it."
+    refused = "Your account may not create workshops. The hub's admin can allow it."
 
     def allowed(self, *path: str) -> bool:
         return self.may_create

@@ -1,4 +1,4 @@
-"""The class as it works: one table of everyone, and each one's notebook."""
+"""The live view of a class: a table of all participants, and each participant's notebook."""
 
 import asyncio
 import time
@@ -72,7 +72,7 @@ class ClassPage(_TablePage):
     async def do_message(self, name: str) -> None:
         tutor.require_open(self.workshop)
         self.workshops.add_message(name, self.field("text"))
-        self.done("Sent. Those who are not in JupyterLab now see it when they come.")
+        self.done("The message was sent. Participants who are offline will see it when they open JupyterLab.")
 
     async def do_lower(self, name: str) -> None:
         self.classroom.lower_hand(name, self.field("who"))
@@ -88,7 +88,7 @@ class ClassPage(_TablePage):
         idle = settings.hub.idle_minutes
         self.done(
             "Starting everyone's server."
-            + (f" One that nobody uses stops after {idle:g} minutes." if idle else "")
+            + (f" An unused server stops after {idle:g} minutes." if idle else "")
         )
 
     async def do_collect(self, name: str) -> None:

@@ -34,11 +34,11 @@ class LessonsPage(DeskPage):
 
     async def do_again(self, name: str) -> None:
         self.hand_out(name, self.workshops.participants(name))
-        self.done("Handing out whatever someone lacks.", f"workshops/{name}")
+        self.done("Handing out the lessons to everyone who is missing any.", f"workshops/{name}")
 
     async def do_withdraw(self, name: str) -> None:
         await asyncio.to_thread(lessons.withdraw, self.hub_settings, name, self.field("file"))
-        self.done("It is no longer handed out. Those who have it keep it.")
+        self.done("The file is no longer handed out. Participants who already have it keep their copy.")
 
 
 class SettingsPage(DeskPage):
@@ -65,13 +65,16 @@ class SettingsPage(DeskPage):
         size, image = self.field("size") or None, self.field("image") or None
         chosen = extras.Extras(runs, bool(self.field("internet")), size, image)
         extras.give(self.hub_settings, name, chosen)
-        self.done("Saved. A running server gets it at its next start, and stops if it has lost a right.")
+        self.done(
+            "Saved. Each server gets the new settings when it next starts. "
+            "A running server stops if it has lost access to a run or to the internet."
+        )
 
     async def do_extend(self, name: str) -> None:
         settings = self.hub_settings
         moved = dataclasses.replace(self.workshop, ends=self.chosen_end(), closed=False)
         await self.with_api(lambda api: tutor.enrol(settings, api, moved, tutor.Plan({})))
-        self.done("The end is moved.")
+        self.done("The end date was changed.")
 
     async def do_end(self, name: str) -> None:
         await asyncio.to_thread(tutor.end, self.hub_settings, self.workshop)

@@ -52,13 +52,16 @@ class ParticipantsPage(DeskPage, EnrollingPage):
         await asyncio.to_thread(tutor.set_codes, settings, slips)
         keep_slips(self.current_user.name, name, slips)
         self.done(
-            f"New codes for {sum(bool(slip.code) for slip in slips)} of {len(slips)}. Their old ones no longer work."
+            f"{sum(bool(slip.code) for slip in slips)} of {len(slips)} participants have new codes. "
+            "Their old codes no longer work."
         )
 
     async def do_remove(self, name: str) -> None:
         settings, workshop, who = self.hub_settings, self.workshop, self.field("who")
         await self.with_api(lambda api: tutor.remove(settings, api, workshop, who))
-        self.done(f"Removed {who}. Their files stay on the hub, and no roster enrols them again.")
+        self.done(
+            f"Removed {who}. Their files stay on the hub, and a later roster will not enrol them again."
+        )
 
     async def do_readmit(self, name: str) -> None:
         tutor.require_open(self.workshop)

@@ -1,4 +1,4 @@
-"""Sign-in slips to print. The hub stores no codes, so they wait in its memory for a while and are then gone."""
+"""Sign-in slips to print. The hub stores no codes, so the slips are kept in memory, for an hour."""
 
 import time
 from dataclasses import dataclass
@@ -43,9 +43,7 @@ class SlipsPage(DeskPage):
             (each.slips for each in batches if str(each.made) == self.get_argument("made", "")), None
         )
         if slips is None:
-            raise refusal(
-                404, "These slips are no longer kept. Make new codes on the workshop's page People."
-            )
+            raise refusal(404, "These slips have expired. Make new codes on the workshop's People tab.")
         if self.get_argument("as", "") == "csv":
             self.set_header("Content-Type", "text/csv; charset=utf-8")
             self.set_header("Content-Disposition", f'attachment; filename="{self.workshop.name}-sign-in.csv"')

@@ -21,7 +21,7 @@ class WorkshopsPage(TutorsPage):
 
 
 class TutorListPage(TutorsPage):
-    refused = "Only an admin names tutors."
+    refused = "Only an admin can add or remove tutors."
 
     def allowed(self, *path: str) -> bool:
         return self.current_user.admin
@@ -47,5 +47,5 @@ class TutorListPage(TutorsPage):
             said = f"{who} is {'now' if appoint else 'no longer'} a tutor of {workshop.name}."
         else:
             self.workshops.allow_to_create(who, appoint)
-            said = f"{who} may {'now' if appoint else 'no longer'} make workshops."
+            said = f"{who} may {'now' if appoint else 'no longer'} create workshops."
         self.done(said)

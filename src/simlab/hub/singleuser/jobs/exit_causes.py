@@ -13,7 +13,7 @@ _RECENT_SECONDS = 5
 
 
 class ExitCauses:
-    """Linux counts its kills for lack of memory, but does not say whom they hit. So call `watch` often."""
+    """Linux counts its kills for lack of memory, but does not say which process it killed. So call `watch` often."""
 
     def __init__(self) -> None:
         self._counts: deque[tuple[float, int]] = deque()
@@ -22,13 +22,13 @@ class ExitCauses:
     def watch(self) -> None:
         now = time.monotonic()
         self._counts.append((now, memory_kills()))
-        # Before memory runs out, everything may stall. So a count goes only when the next is old too.
+        # Before memory runs out, everything may stall. So drop a count only when the next is old too.
         while len(self._counts) > 1 and self._counts[1][0] < now - _RECENT_SECONDS:
             self._counts.popleft()
 
     def explain(self, who: str, code: int) -> str:
         if code >= 0:
-            return f"{who} ended by itself, with exit code {code}."
+            return f"{who} exited unexpectedly, with exit code {code}."
         if code not in (-signal.SIGKILL, -signal.SIGTERM):
             return f"{who} crashed: {signal.strsignal(-code)}."
         # Outside a sandbox there is no limit, and the count is that of the whole machine.

@@ -15,7 +15,7 @@ from simlab.hub.singleuser.jobs.records import ACTIVE, FOLDER, Job
 
 
 class _Handler(APIHandler):
-    # An open list is no sign that anyone is there.
+    # The list polls while it is open, which must not count as the user's activity.
     _track_activity = False
 
     def initialize(self, queue: Queue) -> None:

@@ -20,8 +20,8 @@ from simlab.hub.singleuser.jobs.records import READ_ONLY
 KEPT = 500_000
 _CUT = "\n[... The middle of this long output was not kept ...]\n"
 _SECONDS = 1.0
-# The least time between two savings, in units of the time that one takes.
-_RESTS = 10
+# The pause between two saves is at least this many times the duration of a save.
+_PAUSE_FACTOR = 10
 _WIDGET = "application/vnd.jupyter.widget-view+json"
 _COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 
@@ -48,7 +48,7 @@ class JobNotebook(NotebookClient):
             store_widget_state=False,
         )
         self._path, self._due, self._signature = path, 0.0, ""
-        self.is_behind = False
+        self.has_unsaved_changes = False
         self.newest_line = ""
         self.saving_error: OSError | None = None
 
@@ -56,7 +56,7 @@ class JobNotebook(NotebookClient):
         self, msg: dict[str, Any], cell: NotebookNode, cell_index: int
     ) -> NotebookNode | None:
         kind, content = msg["msg_type"], msg["content"]
-        self.is_behind = self.is_behind or not kind.startswith("comm")
+        self.has_unsaved_changes = self.has_unsaved_changes or not kind.startswith("comm")
         if kind in ("display_data", "update_display_data", "execute_result"):
             # A widget dies with its kernel. What it shows in its place is kept.
             content["data"].pop(_WIDGET, None)
@@ -83,7 +83,7 @@ class JobNotebook(NotebookClient):
 
     @property
     def is_due(self) -> bool:
-        return self.is_behind and time.monotonic() >= self._due
+        return self.has_unsaved_changes and time.monotonic() >= self._due
 
     def save(self) -> None:
         """A failure leaves the last saved copy, and must not stop the work."""
@@ -94,18 +94,18 @@ class JobNotebook(NotebookClient):
             with atomic_file(self._path, READ_ONLY) as file:
                 file.write(content)
                 self._trust()
-            self.is_behind, self.saving_error = False, None
+            self.has_unsaved_changes, self.saving_error = False, None
         except OSError as error:
             self.saving_error = error
         now = time.monotonic()
-        self._due = now + max(_SECONDS, _RESTS * (now - started))
+        self._due = now + max(_SECONDS, _PAUSE_FACTOR * (now - started))
 
     def _trust(self) -> None:
         """The user's own kernel made these outputs. Unsigned, JupyterLab would hide their HTML."""
         with suppress(OSError, UnicodeError, sqlite3.Error):
             notary = NotebookNotary(data_dir=jupyter_data_dir())
             with closing(notary.store) as store:
-                # Or a long job would crowd the user's other notebooks out of Jupyter's list.
+                # Otherwise a long job would push the user's other notebooks out of Jupyter's signature store.
                 store.remove_signature(self._signature, notary.algorithm)
                 self._signature = notary.compute_signature(self.nb)
                 store.store_signature(self._signature, notary.algorithm)

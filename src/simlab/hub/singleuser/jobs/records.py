@@ -39,7 +39,7 @@ class Records:
         self._home, self._folder = home, home / FOLDER / ".records"
 
     def read(self) -> list[Job]:
-        """A record that is damaged, or of a later release, is passed over and left as it is."""
+        """A record that is damaged, or of a later release, is ignored and left unchanged."""
         jobs = []
         for path in self._folder.glob("*.json"):
             with suppress(OSError, ValueError, TypeError, KeyError):

@@ -49,7 +49,10 @@ class Run:
                 cwd=str(self._source.parent), env=environment, stdout=subprocess.DEVNULL
             )
         except NoSuchKernel as error:
-            return "failed", f"This server has no kernel named {error.name}. Choose another for the notebook."
+            return (
+                "failed",
+                f"This server has no kernel named {error.name}. Choose another kernel for the notebook.",
+            )
         except OSError as error:
             return "failed", f"Its kernel could not start: {error}."
         self._kernel = manager.provisioner.process  # type: ignore[union-attr]
@@ -85,7 +88,7 @@ class Run:
         try:
             await notebook.async_start_new_kernel_client()
         except RuntimeError:
-            return "Its kernel did not start. Open the notebook, and see whether a cell runs there."
+            return "Its kernel did not start. Open the notebook, and check that a cell runs there."
         for index, cell in enumerate(notebook.nb.cells):
             if cell.cell_type != "code" or not cell.source.strip() or self._interrupted:
                 continue

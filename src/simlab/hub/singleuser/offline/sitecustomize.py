@@ -5,7 +5,7 @@ import sys
 
 _WHY = (
     "\nThis server has no internet access, so pip cannot download packages. Ask your tutor or the hub's admin "
-    "for access or for the package, or upload its wheel and run: pip install FILE.whl"
+    "for internet access or for the package, or upload its wheel file and run: pip install FILE.whl"
 )
 
 if any(word.rpartition(os.sep)[2].startswith(("pip", "-mpip")) for word in sys.orig_argv[1:4]):
