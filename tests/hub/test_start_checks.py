@@ -1,5 +1,6 @@
 """What keeps a hub from starting, and what it says then."""
 
+import re
 import socket
 from types import SimpleNamespace
 
@@ -11,6 +12,7 @@ from simlab.hub.errors import HubError
 from simlab.hub.policy import capacity
 from simlab.hub.policy.findings import refuse_or_warn
 from simlab.hub.settings import GB, Settings
+from simlab.storage.index import FORMAT
 
 
 def settings_with(folder, **table):
@@ -43,6 +45,13 @@ def test_seats_times_memory_is_held_against_the_machine(tmp_path, monkeypatch, c
 
 def test_the_demo_run_may_have_a_table_before_it_is_written(tmp_path):
     start(settings_with(tmp_path, runs={"Demo-TNG": {"groups": ["a"]}}))
+
+
+def test_an_index_that_the_reader_ignores_is_named(tmp_path, capsys):
+    for folder in ("Old/v1", "Rebuilt/v1", f"Rebuilt/{FORMAT}", f"New/{FORMAT}"):
+        (tmp_path / "index" / folder).mkdir(parents=True)
+    start(settings_with(tmp_path))
+    assert re.findall(r"`simlab index (\w+)`", capsys.readouterr().out) == ["Old"]
 
 
 def test_a_bad_certificate_is_named(tmp_path):

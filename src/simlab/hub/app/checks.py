@@ -31,6 +31,7 @@ def check_machine(settings: Settings) -> list[Finding]:
         *([] if settings.kubernetes else [_memory(settings)]),
         _disk(settings),
         *_data(settings),
+        *_indexes(settings),
     ]
 
 
@@ -94,6 +95,20 @@ def _data(settings: Settings) -> list[Finding]:
     return [
         Finding(f"The run {name} is available", False, unavailable_advice(name, unavailable[name]))
         for name in sorted(unavailable)
+    ]
+
+
+def _indexes(settings: Settings) -> list[Finding]:
+    """The reader ignores an index of release 0.1.0, which is in a folder v1. Users would only notice slowness."""
+    outdated = [old.parent for old in settings.paths.index.glob("*/v1") if not any(old.parent.glob("v[!1]"))]
+    return [
+        Finding(
+            f"The index of {folder.name} has the current format",
+            False,
+            "It was built by an earlier release and is ignored, so reading this run is slower. "
+            f"Run `simlab index {folder.name}`, or delete {folder} if the run is gone",
+        )
+        for folder in sorted(outdated)
     ]
 
 
