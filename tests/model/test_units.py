@@ -1,6 +1,8 @@
 """Units and derived fields, against numbers worked out from the published definitions. None is at z = 0."""
 
 import pickle
+import subprocess
+import sys
 
 import astropy.units as u
 import h5py
@@ -173,6 +175,15 @@ def test_a_field_of_the_users_own(tmp_path, monkeypatch):
     assert gas.ThermalEnergy.simlab.quantity[0].to_value("Msun km2/s2") == pytest.approx(6e10 / H)
     with pytest.raises(simlab.FieldError, match="lacks InternalEnergy"):
         one_type(tmp_path, 0, {"Masses": [2.0]}).particles("gas", "ThermalEnergy")
+
+
+def test_a_users_field_replaces_a_built_in_one_even_before_any_run_is_opened(demo_run):
+    program = """import sys, simlab
+@simlab.derived_field("gas", "erg/s")
+def XrayLuminosity(Masses):
+    return 0 * Masses + 7
+print(simlab.open(sys.argv[1]).snapshot().subhalo(0).gas.XrayLuminosity[0].item())"""
+    assert float(subprocess.check_output([sys.executable, "-c", program, demo_run()])) == 7
 
 
 def test_an_unknown_field_goes_by_its_attributes_or_is_marked_unknown(tmp_path):

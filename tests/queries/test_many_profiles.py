@@ -26,7 +26,7 @@ def test_the_grid_loses_no_particle(seed, count, widest):
     near = random.integers(0, count, 500)
     positions = (centers[near] + random.normal(size=(500, 3)) * scales[near, None] / 2) % box
     masses = random.random(500)
-    met, sums = Shells.round(centers, scales, edges, box, True).sums(positions, masses[None], None)
+    met, sums = Shells.around(centers, scales, edges, box, True).sums(positions, masses[None], None)
     found = np.zeros((count, 3))
     found[met] = sums[:, :, 1]
     for center, scale, ours in zip(centers, scales, found, strict=True):

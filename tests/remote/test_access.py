@@ -17,7 +17,7 @@ from simlab.api.data.runs import OpenRun, RunRegistry, configs_in
 from simlab.cli.info import app as info
 from simlab.dashboards import TreeWalker
 from simlab.formats.remote import connection
-from simlab.measure.at_source import Recipe
+from simlab.measure.on_server import Recipe
 from simlab.runtime.run_config import RunConfig
 from tests.api.servers import KEY, serving
 from tests.fetch.relays import relay

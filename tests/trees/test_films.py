@@ -10,7 +10,7 @@ from PIL import Image, ImageSequence
 
 import simlab
 from simlab.model.unwrap import unwrap
-from simlab.plotting.film import video_encoder
+from simlab.plotting.movie import video_encoder
 from simlab.queries.history.stills import branch_addresses, stills
 
 

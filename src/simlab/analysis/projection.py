@@ -61,7 +61,7 @@ class Canvas:
             values = np.array([amount[rows] for amount in amounts], np.float64)
             deposit(*places, values, scale, self.nx / 2, self.ny / 2, *target)
             if repeats:
-                near = self._reaching_round(*places)
+                near = self._wrapping_around(*places)
                 places, values = [each[near] for each in places], values.take(near, axis=1)
                 for dx, dy in repeats:
                     deposit(*places, values, scale, self.nx / 2 + dx, self.ny / 2 + dy, *target)
@@ -82,7 +82,7 @@ class Canvas:
                     add_interpolated_rows(image, wide.T.copy(), *_interpolation(self.ny, level))
         return images
 
-    def _reaching_round(self, xs: Floats, ys: Floats, reaches: Floats) -> NDArray[np.intp]:
+    def _wrapping_around(self, xs: Floats, ys: Floats, reaches: Floats) -> NDArray[np.intp]:
         """Which particles have a periodic copy that could touch the image. In a whole box, few do."""
         assert self.period is not None
         farthest = np.maximum(np.abs(xs) + self.nx * self.pixel / 2, np.abs(ys) + self.ny * self.pixel / 2)

@@ -29,7 +29,7 @@ class Shells:
     members: NDArray[np.int32]
 
     @classmethod
-    def round(cls, centers: Floats, scales: Floats, edges: Floats, box: float, periodic: bool) -> "Shells":
+    def around(cls, centers: Floats, scales: Floats, edges: Floats, box: float, periodic: bool) -> "Shells":
         # A little more, so that rounding cannot lose a particle on the edge of a cell.
         reach = (scales * edges[-1] / box + 1e-9)[:, None]
         side = int(np.clip(2 / np.median(reach), 1, _MOST_CELLS))
@@ -65,7 +65,7 @@ class Shells:
 
 def warm_up() -> None:
     point = np.zeros((1, 3))
-    Shells.round(point, np.ones(1), np.arange(2.0), 4.0, True).sums(point, np.ones((1, 1)), None)
+    Shells.around(point, np.ones(1), np.arange(2.0), 4.0, True).sums(point, np.ones((1, 1)), None)
 
 
 @compiled

@@ -8,7 +8,6 @@ import difflib
 import math
 import os
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +22,7 @@ from simlab.formats.field_table import FieldTable
 from simlab.formats.gadget.chunks import LoneParticleFile, ParticleFiles
 from simlab.formats.header import Header
 from simlab.runtime.limits import ensure_fits
+from simlab.runtime.warning import warn
 from simlab.storage import hdf5
 from simlab.storage.chunk_map import ChunkMap, FileColumn
 from simlab.storage.files import File
@@ -233,8 +233,7 @@ def _warn_if_known_wrong(file: File, file_type: str, name: str, applied: dict[st
             and not math.isnan(ours)
             and not math.isclose(base**theirs, base**ours, rel_tol=1e-5)
         ):
-            warnings.warn(
+            warn(
                 f"{name} was multiplied by {symbol}^{theirs:g}, as its attributes say and as readEagle did. That "
-                f"exponent is known to be wrong or is disputed: simlab.open applies {symbol}^{ours:g}.",
-                stacklevel=3,
+                f"exponent is known to be wrong or is disputed: simlab.open applies {symbol}^{ours:g}."
             )

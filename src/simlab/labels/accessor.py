@@ -8,7 +8,7 @@ import xarray as xr
 
 from simlab.errors import UnitError
 from simlab.labels.arithmetic import quantity_unit
-from simlab.labels.quantities import dequantified, quantified, written_afresh
+from simlab.labels.quantities import dequantified, has_user_units, quantified
 from simlab.labels.saving.save import save
 from simlab.labels.variables import LABEL, label_of, physical_variable
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 T = TypeVar("T", xr.Dataset, xr.DataArray)
 
 
-def _refuse_unlabelled(names: list[Any]) -> UnitError:
+def _unlabelled_error(names: list[Any]) -> UnitError:
     return UnitError(
         f"The units of {', '.join(str(name or 'this array') for name in names)} are not known: they do "
         "not follow arithmetic on plain values, nor comoving values to another snapshot. Convert first, with "
@@ -28,7 +28,7 @@ def _refuse_unlabelled(names: list[Any]) -> UnitError:
 
 def _may_hold_a_or_h(variable: xr.Variable) -> bool:
     """Counts, masks and Quantities are safe, and so is whatever a user has labelled afresh."""
-    return variable.dtype.kind == "f" and not written_afresh(variable) and quantity_unit(variable) is None
+    return variable.dtype.kind == "f" and not has_user_units(variable) and quantity_unit(variable) is None
 
 
 def _with_physical_coords(data: T) -> T:
@@ -57,7 +57,7 @@ class DatasetAccessor:
         dataset = self._dataset
         variables = {name: dataset.variables[name] for name in dataset.data_vars}
         if stale := [name for name, v in variables.items() if not label_of(v) and _may_hold_a_or_h(v)]:
-            raise _refuse_unlabelled(stale)
+            raise _unlabelled_error(stale)
         converted = {
             n: physical_variable(n, v, dataset.variables) for n, v in variables.items() if label_of(v)
         }
@@ -113,7 +113,7 @@ class DataArrayAccessor:
         if quantity_unit(array.variable) is not None:
             return array.copy(deep=False)
         if label is None:
-            raise _refuse_unlabelled([array.name])
+            raise _unlabelled_error([array.name])
         if label.info.physical_units is None:
             raise UnitError(
                 f"The unit of {array.name} is unknown: neither simlab's tables nor the file give it. "

@@ -37,13 +37,13 @@ _RATIO = FieldInfo.fixed("Ratio")
 _ORDER_SAMPLE = 4096
 
 
-def is_ours(value: Any) -> bool:
+def is_from_simlab(value: Any) -> bool:
     return isinstance(value, xr.Variable) and not _KEYS.isdisjoint(value.encoding)
 
 
-def settle(result: xr.Variable, operation: str, operands: Sequence[Any]) -> None:
+def label_result(result: xr.Variable, operation: str, operands: Sequence[Any]) -> None:
     """Label the result of an operation. At least one operand is ours, and the others may be anything."""
-    ours = [operand for operand in operands if is_ours(operand)]
+    ours = [operand for operand in operands if is_from_simlab(operand)]
     encoding: dict[str, Any] = {SOURCE_UNITS: _shared(filter(None, map(source_units, ours)))}
     if order := _shared(v.encoding.get(ORDER) for v in ours if "particle" in v.dims):
         encoding[ORDER] = order
@@ -170,4 +170,6 @@ def note_order(selected: xr.Variable, rows: Any) -> None:
 
 
 def in_other_orders(one: xr.Variable, other: xr.Variable) -> bool:
-    return is_ours(one) and is_ours(other) and one.encoding.get(ORDER) != other.encoding.get(ORDER)
+    return (
+        is_from_simlab(one) and is_from_simlab(other) and one.encoding.get(ORDER) != other.encoding.get(ORDER)
+    )

@@ -14,7 +14,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simlab.labels.arithmetic import UNIT_ATTRS, holds_a, is_ours, joined, note_order, settle, unlabel
+from simlab.labels.arithmetic import (
+    UNIT_ATTRS,
+    holds_a,
+    is_from_simlab,
+    joined,
+    label_result,
+    note_order,
+    unlabel,
+)
 from simlab.labels.ids import MEANING, SAME_TIME, labelled_ids, meaning_of
 from simlab.labels.lazy import is_loaded, unit_held_by
 from simlab.labels.quantities import as_operand
@@ -71,13 +79,13 @@ def _computed(result: Any, operands: list[Any]) -> Iterator[tuple[xr.Variable, l
             else getattr(operand, "variable", operand)
             for operand in operands
         ]
-        if any(map(is_ours, own)) and not any(variable is operand for operand in own):
+        if any(map(is_from_simlab, own)) and not any(variable is operand for operand in own):
             yield variable, own
 
 
-def _settle_all(result: Any, operation: str, operands: list[Any]) -> None:
+def _label_results(result: Any, operation: str, operands: list[Any]) -> None:
     for variable, own in _computed(result, operands):
-        settle(variable, operation, own)
+        label_result(variable, operation, own)
     _check_times(result, operands)
 
 
@@ -96,7 +104,11 @@ def _same_time(one: xr.Variable | None, other: xr.Variable | None) -> bool:
 
 def _check_times(result: Any, operands: list[Any]) -> None:
     epochs = [_epoch(operand) for operand in operands if isinstance(operand, xr.DataArray | xr.Dataset)]
-    if len(epochs) > 1 and is_ours(epochs[0]) and not all(_same_time(epochs[0], each) for each in epochs[1:]):
+    if (
+        len(epochs) > 1
+        and is_from_simlab(epochs[0])
+        and not all(_same_time(epochs[0], each) for each in epochs[1:])
+    ):
         _mixed_times(result, operands)
 
 
@@ -134,7 +146,7 @@ def _one_time(original: Hook, self: Any, /, *arguments: Any, **options: Any) -> 
 @_around([xr.Dataset], "update")
 def _new_fields(original: Hook, self: xr.Dataset, other: Any) -> Any:
     """xarray drops a new field's ScaleFactor without a word, and the Dataset's would then convert it."""
-    if is_ours(epoch := _epoch(self)) and isinstance(other, dict):
+    if is_from_simlab(epoch := _epoch(self)) and isinstance(other, dict):
         other = dict(other)
         for name, field in other.items():
             own = _epoch(field) if isinstance(field, xr.DataArray) else None
@@ -146,33 +158,33 @@ def _new_fields(original: Hook, self: xr.Dataset, other: Any) -> Any:
 
 @_around([xr.Variable], "_binary_op")
 def _arithmetic(original: Hook, self: xr.Variable, other: Any, f: Hook, reflexive: bool = False) -> Any:
-    if not (is_ours(self) or is_ours(other)):
+    if not (is_from_simlab(self) or is_from_simlab(other)):
         return original(self, other, f, reflexive)
     if isinstance(other, xr.Variable) and (unit_held_by(self) is None) != (unit_held_by(other) is None):
         self, other = as_operand(self), as_operand(other)
     result = original(self, other, f, reflexive)
     if result is not NotImplemented:
-        settle(result, f.__name__, [other, self] if reflexive else [self, other])
+        label_result(result, f.__name__, [other, self] if reflexive else [self, other])
     return result
 
 
 @_around([xr.Variable], "_inplace_binary_op")
 def _in_place(original: Hook, self: xr.Variable, other: Any, f: Hook) -> Any:
-    if not is_ours(self):
+    if not is_from_simlab(self):
         return original(self, other, f)
     if isinstance(other, xr.Variable) and unit_held_by(self) is not None:
         other = as_operand(other)
     operands = [each.copy(deep=False) if isinstance(each, xr.Variable) else each for each in (self, other)]
     original(self, other, f)
     self.attrs = operands[0].attrs
-    settle(self, f.__name__.removeprefix("i"), operands)
+    label_result(self, f.__name__.removeprefix("i"), operands)
     return self
 
 
 def _set_values(self: xr.Variable, values: Any) -> None:
     """xarray keeps `encoding` through `m.values = ...`."""
     _VALUES.fset(self, values)
-    if is_ours(self):
+    if is_from_simlab(self):
         unlabel(self)
         self.encoding.pop(MEANING, None)
         self.attrs = {key: value for key, value in self.attrs.items() if key not in UNIT_ATTRS}
@@ -185,13 +197,13 @@ xr.Variable.values = _VALUES.setter(_set_values)  # type: ignore[method-assign]
 @_around([xr.DataArray, xr.Dataset], "__array_ufunc__")
 def _ufunc(original: Hook, self: Any, ufunc: np.ufunc, method: str, /, *inputs: Any, **options: Any) -> Any:
     result = original(self, ufunc, method, *inputs, **options)
-    _settle_all(result, ufunc.__name__, list(inputs))
+    _label_results(result, ufunc.__name__, list(inputs))
     return result
 
 
 @_around([xr.Variable], "reduce")
 def _reduction(original: Hook, self: xr.Variable, /, func: Hook, *arguments: Any, **options: Any) -> Any:
-    if not is_ours(self):
+    if not is_from_simlab(self):
         return original(self, func, *arguments, **options)
     name, label = getattr(func, "__name__", ""), label_of(self)
     # Along any axis but the last NumPy adds one by one, and in float32 three million 300s average 305.
@@ -209,21 +221,21 @@ def _reduction(original: Hook, self: xr.Variable, /, func: Hook, *arguments: Any
             "snap.per_subhalo, which does."
         )
         name = "sum of logarithms"
-    settle(result, name, [self])
+    label_result(result, name, [self])
     return result
 
 
 @_around([xr.DataArray, xr.Dataset], "where")
 def _where(original: Hook, self: Any, /, cond: Any, *arguments: Any, **options: Any) -> Any:
     result = original(self, cond, *arguments, **options)
-    _settle_all(result, "where", [self, *arguments[:1], options.get("other")])
+    _label_results(result, "where", [self, *arguments[:1], options.get("other")])
     return result
 
 
 @_around([xr], "where")
 def _either(original: Hook, /, cond: Any, x: Any, y: Any, *arguments: Any, **options: Any) -> Any:
     result = original(cond, x, y, *arguments, **options)
-    _settle_all(result, "where", [x, y])
+    _label_results(result, "where", [x, y])
     return result
 
 
@@ -232,7 +244,7 @@ def _either(original: Hook, /, cond: Any, x: Any, y: Any, *arguments: Any, **opt
 @_around([xr.DataArray, xr.Dataset], "fillna", "clip")
 def _of_all(original: Hook, /, *arguments: Any, **options: Any) -> Any:
     result = original(*arguments, **options)
-    _settle_all(result, original.__name__, [*arguments, *options.values()])
+    _label_results(result, original.__name__, [*arguments, *options.values()])
     return result
 
 
@@ -241,22 +253,22 @@ def _of_all(original: Hook, /, *arguments: Any, **options: Any) -> Any:
 @_around([xr.DataArray, xr.Dataset], "isnull", "notnull", "isin", "argsort", "rank")
 def _of_one(original: Hook, self: Any, /, *arguments: Any, **options: Any) -> Any:
     result = original(self, *arguments, **options)
-    _settle_all(result, original.__name__, [self])
+    _label_results(result, original.__name__, [self])
     return result
 
 
 def _weighted(name: str, original: Hook, self: Any, /, *arguments: Any, **options: Any) -> Any:
     result = original(self, *arguments, **options)
     if name.startswith("sum"):
-        _settle_all(result, "weighted sum", [self.obj, self.weights])
+        _label_results(result, "weighted sum", [self.obj, self.weights])
     else:
-        _settle_all(result, name, [self.obj])
+        _label_results(result, name, [self.obj])
     return result
 
 
 def _in_windows(name: str, original: Hook, self: Any, /, *arguments: Any, **options: Any) -> Any:
     result = original(self, *arguments, **options)
-    _settle_all(result, name, [self.obj])
+    _label_results(result, name, [self.obj])
     if (epoch := _epoch(self.obj)) is not None and epoch.ndim:
         _mixed_times(result, [self.obj])
     return result
@@ -280,7 +292,7 @@ def _selection(
     if (
         (rows := (indexers or options).get("particle")) is not None
         and "particle" in self.dims
-        and is_ours(self)
+        and is_from_simlab(self)
     ):
         note_order(result, rows)
     return result
@@ -291,9 +303,9 @@ def _concatenation(original: Hook, objects: Any, *arguments: Any, **options: Any
     result = original(objects := list(objects), *arguments, **options)
     whole = isinstance(result, xr.Dataset)
     for name, variable in result.variables.items() if whole else [(None, result.variable)]:
-        if is_ours(variable) or not whole:
+        if is_from_simlab(variable) or not whole:
             parts = [each.variables.get(name) if whole else each.variable for each in objects]
-            if any(map(is_ours, parts)) and not any(variable is part for part in parts):
+            if any(map(is_from_simlab, parts)) and not any(variable is part for part in parts):
                 joined(variable, [part for part in parts if part is not None])
     return result
 
@@ -332,7 +344,7 @@ def _by_label(
 @_around([xr.DataArray], "_title_for_slice")
 def _title(original: Hook, self: xr.DataArray, *arguments: Any, **options: Any) -> str:
     epoch = self.coords.variables.get("ScaleFactor")
-    if epoch is None or epoch.ndim or not is_ours(epoch):
+    if epoch is None or epoch.ndim or not is_from_simlab(epoch):
         return original(self, *arguments, **options)
     others = original(self.drop_vars(["ScaleFactor", "Redshift"], errors="ignore"), *arguments, **options)
     return f"{others}{', ' * bool(others)}z = {round(1 / float(epoch.values) - 1, 2) + 0:g}"
@@ -353,7 +365,9 @@ def _field(original: Hook, self: xr.Dataset, key: Any) -> Any:
 def _load(original: Hook, self: xr.Dataset, **options: Any) -> Any:
     """xarray reads one variable after another, which from a server would take a round trip each."""
     if batching.in_use:
-        lazy = [v for v in self.variables.values() if is_ours(v) and v.chunks is None and not is_loaded(v)]
+        lazy = [
+            v for v in self.variables.values() if is_from_simlab(v) and v.chunks is None and not is_loaded(v)
+        ]
         batching.run_batched([v.load for v in lazy], sum(v.nbytes for v in lazy))
     return original(self, **options)
 

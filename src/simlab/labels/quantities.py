@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from simlab.errors import UnitError
-from simlab.labels.arithmetic import SOURCE_UNITS, UNIT_ATTRS, is_ours, quantity_unit
+from simlab.labels.arithmetic import SOURCE_UNITS, UNIT_ATTRS, is_from_simlab, quantity_unit
 from simlab.labels.lazy import unit_held_by
 from simlab.labels.variables import LABEL, label_of, labelled_variable
 from simlab.runtime.limits import ensure_fits
@@ -18,22 +18,8 @@ from simlab.units.system import DIMENSIONLESS, FieldInfo
 T = TypeVar("T", xr.Dataset, xr.DataArray)
 
 # What simlab calls physical, for the kinds of quantity that it measures or takes as arguments.
-_USUAL = (
-    *(
-        DIMENSIONLESS,
-        "kpc",
-        "Msun",
-        "km/s",
-        "Gyr",
-        "K",
-        "Msun/yr",
-        "Msun/kpc3",
-        "Msun/kpc2",
-        "kpc3",
-        "km2/s2",
-    ),
-    *("kpc km/s", "Msun kpc km/s"),
-)
+_USUAL = [DIMENSIONLESS, "kpc", "Msun", "km/s", "Gyr", "K", "Msun/yr", "Msun/kpc3", "Msun/kpc2", "kpc3"]
+_USUAL += ["km2/s2", "kpc km/s", "Msun kpc km/s"]
 # An array's own place, while it is treated as a Dataset.
 _SELF = "<this array>"
 
@@ -60,7 +46,7 @@ def info_for(unit: Any, description: str) -> FieldInfo:
     return FieldInfo.fixed(description, text) if unit.is_equivalent(unit) else FieldInfo(description, text)
 
 
-def written_afresh(variable: xr.Variable) -> bool:
+def has_user_units(variable: xr.Variable) -> bool:
     """Whether its `units` are a user's own. simlab's come with the power of h."""
     return "units" in variable.attrs and "h_exponent" not in variable.attrs
 
@@ -72,7 +58,7 @@ def unit_to_give(variable: xr.Variable) -> Any:
     if label := label_of(variable):
         text = label.info.physical_units and label.info.units
     else:
-        text = variable.attrs["units"] if written_afresh(variable) else None
+        text = variable.attrs["units"] if has_user_units(variable) else None
     if not text or (text == DIMENSIONLESS and variable.dtype.kind != "f"):
         return None
     unit = _unit(str(text))
@@ -149,7 +135,7 @@ def dequantified(data: T) -> T:
 
 def as_operand(variable: xr.Variable) -> xr.Variable:
     """For arithmetic with a Quantity, which would take plain values for pure numbers."""
-    if not is_ours(variable) or variable.dtype.kind == "b" or unit_held_by(variable) is not None:
+    if not is_from_simlab(variable) or variable.dtype.kind == "b" or unit_held_by(variable) is not None:
         return variable
     label = label_of(variable)
     if label and label.info.units == DIMENSIONLESS:

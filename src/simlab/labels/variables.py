@@ -40,8 +40,8 @@ class Origin:
 
     def __init__(self, why_missing: Callable[[str], FieldError | None] | None = None) -> None:
         self._why_missing = why_missing
-        # For particles on a server: see measure/at_source.py.
-        self.as_made: Any = None
+        # For particles on a server: see measure/on_server.py.
+        self.original: Any = None
 
     def explain(self, name: Any) -> None:
         """Raise, if there is more to say than xarray will."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -17,23 +16,14 @@ from simlab.analysis.projection import Canvas
 from simlab.errors import ArgumentError, FieldError
 from simlab.formats.remote.operations import served
 from simlab.labels.arguments import Length, Position, integer
-from simlab.measure.at_source import by_recipe
+from simlab.measure.amounts import known_amounts, per_area, per_length, quotient, weighted
 from simlab.measure.blockwise import ROWS, reduce_blocks
-from simlab.measure.inputs import (
-    AXES,
-    FieldLike,
-    ParticleInputs,
-    from_summable,
-    known_amounts,
-    per_area,
-    per_length,
-    quotient,
-    summable,
-    weighted,
-)
+from simlab.measure.inputs import FieldLike, ParticleInputs, axes_for, from_summable, summable
+from simlab.measure.on_server import by_recipe
 from simlab.measure.smoothing import sizes_for
 from simlab.runtime.limits import ensure_fits
 from simlab.runtime.threads import thread_count
+from simlab.runtime.warning import warn
 from simlab.units.system import COMPONENTS, FieldInfo
 
 Amounts = Callable[..., Sequence[np.ndarray]]
@@ -95,10 +85,9 @@ def project(
         info, weighting = FieldInfo.fixed(f"{info.description} of the light in 1 kpc2", "mag"), {}
     else:
         if info.is_intensive:
-            warnings.warn(
+            warn(
                 f'This image is the sum of {name} per area. For its mean, pass weight="Masses"; '
-                'for a column density, project "Masses".',
-                stacklevel=2,
+                'for a column density, project "Masses".'
             )
         (values,) = view.draw(partial(_summed, name), [variable]) / view.canvas.pixel**2
         title = "Surface density" if name == "Masses" else per_area(info.description)
@@ -236,10 +225,7 @@ class _View:
         smoothing: Any,
     ) -> None:
         self.placed = placed
-        if not isinstance(axis, str) or axis not in AXES:
-            raise ArgumentError(
-                f'axis must be "x", "y" or "z", not {axis!r}. To tilt, use centered(orient=).'
-            )
+        axes = axes_for(axis)
         if (nx := integer(pixels, "pixels")) < 1:
             raise ArgumentError(f"pixels must be at least 1, not {nx}.")
         middle = placed.center(center)
@@ -251,7 +237,7 @@ class _View:
         ensure_fits(needed, f"An image of {nx:,} by {ny:,} pixels", "Ask for fewer.")
 
         sizes, box = sizes_for(placed, smoothing), placed.box
-        self.camera = _Camera(middle, AXES[axis], box, thickness, sizes.rule, len(sizes.inputs))
+        self.camera = _Camera(middle, axes, box, thickness, sizes.rule, len(sizes.inputs))
         self.variables = [placed.positions, *sizes.inputs]
         self.canvas = Canvas(nx, ny, (self._holding_all() if sides is None else sides[0]) / nx, box)
         self.attrs = {"line_of_sight": axis, "smoothing": sizes.source}

@@ -1,7 +1,6 @@
 """What images, profiles and statistics need to know of a Dataset: its fields' units, its box and its frame."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,13 +12,14 @@ from simlab.analysis.binning import Bins
 from simlab.analysis.starlight import light_of, magnitudes_of
 from simlab.errors import ArgumentError, UnitError
 from simlab.labels.arguments import in_units, integer, no_such_field
-from simlab.labels.arithmetic import in_other_orders, is_ours
+from simlab.labels.arithmetic import in_other_orders, is_from_simlab
 from simlab.labels.frame import frame_in, is_periodic
 from simlab.labels.header import box_in_kpc
 from simlab.labels.lazy import mapped_data, variable_of
-from simlab.labels.quantities import dequantified, info_for, written_afresh
+from simlab.labels.quantities import dequantified, has_user_units, info_for
 from simlab.labels.variables import ORIGIN, dataset_of, label_of, labelled_variable, scalar_epoch
-from simlab.units.system import COMPONENTS, DIMENSIONLESS, FieldInfo
+from simlab.runtime.warning import warn
+from simlab.units.system import COMPONENTS, FieldInfo
 
 FieldLike = str | xr.DataArray
 
@@ -27,6 +27,14 @@ COUNT = FieldInfo.fixed("Number")
 MOST_BINS = 100_000
 # For each line of sight: the horizontal axis, the vertical axis, and itself. Slabs are stored in this order.
 AXES = {"x": (1, 2, 0), "y": (0, 2, 1), "z": (0, 1, 2)}
+
+
+def axes_for(line_of_sight: Any) -> tuple[int, int, int]:
+    if not isinstance(line_of_sight, str) or line_of_sight not in AXES:
+        raise ArgumentError(
+            f'axis must be "x", "y" or "z", not {line_of_sight!r:.100}. For other directions, use centered(orient=).'
+        )
+    return AXES[line_of_sight]
 
 
 class Measure(NamedTuple):
@@ -40,7 +48,7 @@ def info_of(variable: xr.Variable, name: str) -> FieldInfo:
     if label := label_of(variable):
         # Rows that each have their own scale factor share no unit once they are added up.
         return FieldInfo(label.info.description) if label.info.epoch else label.info
-    if not written_afresh(variable):
+    if not has_user_units(variable):
         return FieldInfo(name)
     return info_for(str(variable.attrs["units"]), str(variable.attrs.get("long_name", name)))
 
@@ -62,37 +70,6 @@ def from_summable(values: np.ndarray, info: FieldInfo) -> np.ndarray:
     return magnitudes_of(values) if info.is_magnitude else values
 
 
-def per_area(description: str) -> str:
-    return (
-        description.removesuffix(" times area") if " times area" in description else f"{description} per area"
-    )
-
-
-def per_length(info: FieldInfo, length: FieldInfo, power: int, description: str) -> FieldInfo:
-    """The unit of a quantity per area or volume."""
-    if info.physical_units is None or length.physical_units is None:
-        return FieldInfo(description)
-
-    def grouped(unit: str) -> str:
-        return f"({unit})" if "/" in unit or " " in unit else unit
-
-    # astropy reads erg/(s kpc2), and not (erg/s)/kpc2.
-    top, _, bottom = info.physical_units.partition("/")
-    bottom = bottom[1:-1] if bottom.startswith("(") else bottom
-    physical = f"{top}/{grouped(f'{bottom} {length.physical_units}{power}'.strip())}"
-    if info.physical_units == f"{length.physical_units}{power}":
-        physical = DIMENSIONLESS
-    ratio = FieldInfo(
-        description,
-        f"{grouped(info.units)}/{grouped(length.units)}^{power}",
-        physical,
-        info.factor / length.factor**power,
-        info.a_exponent - power * length.a_exponent,
-        info.h_exponent - power * length.h_exponent,
-    )
-    return ratio.as_physical() if ratio.is_physical else ratio
-
-
 class FieldInputs:
     """A Dataset, seen as fields with units."""
 
@@ -106,10 +83,9 @@ class FieldInputs:
         self.dataset, self.caller = dataset, caller
         self.attrs = dataset.attrs
         if (self.attrs.get("zoom"), self.attrs.get("scope")) == ("joined", "snapshot"):
-            warnings.warn(
+            warn(
                 f"This snapshot joins zooms that each fill the box, so {caller} counts the matter outside their "
-                "halos once for each zoom. halo.sphere(radius) stays in one.",
-                stacklevel=3,
+                "halos once for each zoom. halo.sphere(radius) stays in one."
             )
         self.h: float | None = self.attrs.get("HubbleParam")
         epoch = dataset.variables.get("ScaleFactor")
@@ -159,7 +135,7 @@ class FieldInputs:
                 raise ArgumentError(
                     f"{name} has other rows than the Dataset. Make the same selection of both."
                 )
-        own = next(filter(is_ours, self.dataset.data_vars.variables.values()), None)
+        own = next(filter(is_from_simlab, self.dataset.data_vars.variables.values()), None)
         if own is not None and in_other_orders(own, field.variable):
             raise ArgumentError(
                 f"{name} has its particles in another order than the Dataset. Sort the Dataset, and take the field "
@@ -299,7 +275,7 @@ class ParticleInputs(FieldInputs):
             raise ArgumentError(f"{what} must be one length above zero, not {size!r:.100}.")
         return float(length)
 
-    def refuse_magnitudes(self, *amounts: FieldLike | None) -> None:
+    def reject_magnitudes(self, *amounts: FieldLike | None) -> None:
         if any(amount is not None and self.field(amount).info.units == "mag" for amount in amounts):
             raise ArgumentError('Magnitudes do not add up. Pass their light: stars.Luminosity.sel(band="r").')
 
@@ -335,25 +311,3 @@ def columns_of(
                 "Convert all with .simlab.to_physical(), or none."
             )
     return [placed.positions, *map(placed.weights, fields)]
-
-
-def known_amounts(values: np.ndarray, name: str) -> np.ndarray:
-    """Values to add up: NaN, which marks a missing one, adds nothing."""
-    if values.dtype.kind != "f" or np.isfinite(values).all():
-        return values
-    if np.isinf(values).any():
-        raise ArgumentError(
-            f"{name} has infinite values. Leave those rows out with .isel(), or make them NaN."
-        )
-    return np.where(np.isnan(values), 0, values)
-
-
-def weighted(values: np.ndarray, weights: np.ndarray, name: str) -> list[np.ndarray]:
-    """The terms of a weighted mean's numerator and denominator. A missing value has no weight."""
-    weights, known = known_amounts(weights, "The weight"), known_amounts(values, name)
-    products = np.multiply(known, weights, dtype=np.float64)
-    return [products, weights if known is values else np.where(np.isnan(values), 0, weights)]
-
-
-def quotient(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    return np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom != 0)

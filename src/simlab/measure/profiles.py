@@ -16,22 +16,18 @@ from simlab.analysis.periodic import offsets_from
 from simlab.errors import ArgumentError
 from simlab.formats.remote.operations import served
 from simlab.labels.arguments import BinsLike, Length, Position, Range
-from simlab.measure.at_source import by_recipe
+from simlab.measure.amounts import known_amounts, per_area, per_length, quotient, weighted
 from simlab.measure.blockwise import reduce_blocks
 from simlab.measure.inputs import (
-    AXES,
     COUNT,
     FieldLike,
     ParticleInputs,
+    axes_for,
     columns_of,
     from_summable,
-    known_amounts,
-    per_area,
-    per_length,
-    quotient,
     types_of,
-    weighted,
 )
+from simlab.measure.on_server import by_recipe
 from simlab.units.system import KM_IN_CM, KPC_IN_CM, MSUN_IN_G, FieldInfo
 
 # In kpc (km/s)^2 / Msun, from the simulation codes' own constants.
@@ -128,7 +124,7 @@ def profile(
     names = [mean.name for mean in means]
     if len(set(names)) < len(names):
         raise ArgumentError(f"The fields need different names, and have {names}. Use .rename() on them.")
-    first.refuse_magnitudes(*summed, *(averaged if dispersions else ()))
+    first.reject_magnitudes(*summed, *(averaged if dispersions else ()))
     used = ["Masses", *summed, *([weight, *averaged] if averaged else [])]
     columns = [columns_of(placed, first, used) for placed in types]
     where = _geometry(first, center, geometry, axis, depth)
@@ -203,14 +199,12 @@ def _geometry(placed: ParticleInputs, center: Any, geometry: Any, axis: Any, dep
         raise ArgumentError(
             f'geometry must be "spherical", or "cylindrical" for rings and projected profiles, not {geometry!r:.100}.'
         )
-    if not isinstance(axis, str) or axis not in AXES:
-        raise ArgumentError(
-            f'axis must be "x", "y" or "z", not {axis!r:.100}. To tilt, use centered(orient=).'
-        )
+    axes = axes_for(axis)
     if geometry == "spherical" and (axis != "z" or depth is not None):
         raise ArgumentError('Spheres have no axis or depth. Pass geometry="cylindrical" too.')
-    axes = None if geometry == "spherical" else AXES[axis]
-    return _Geometry(placed.center(center), axes, placed.aperture(depth, "depth"))
+    return _Geometry(
+        placed.center(center), None if geometry == "spherical" else axes, placed.aperture(depth, "depth")
+    )
 
 
 def _shell_sums(

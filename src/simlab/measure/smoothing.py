@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -78,7 +78,7 @@ def smoothing_lengths(particles: xr.Dataset, *, exact: bool = False) -> xr.DataA
     placed = ParticleInputs(particles, "smoothing_lengths")
     source, rule, inputs = _own_sizes(placed, exact)
     dim, count = placed.positions.dims[0], len(placed.positions)
-    info = placed.label((), 0, placed.length, "Smoothing length").encoding["simlab"].info
+    info = replace(placed.length, description="Smoothing length", components=None)
     if inputs:
         data = mapped_data(partial(by_row, rule.__call__, dim), "SmoothingLength", *inputs, ndim=1)
     else:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -13,18 +12,12 @@ from simlab.analysis.binning import INSIDE, Bins, extent, running_percentiles, t
 from simlab.errors import ArgumentError, UnitError
 from simlab.labels.arguments import BinsLike, Range, integer
 from simlab.labels.header import box_in_kpc
+from simlab.measure.amounts import known_amounts
 from simlab.measure.blockwise import reduce_blocks
-from simlab.measure.inputs import (
-    COUNT,
-    FieldInputs,
-    FieldLike,
-    Measure,
-    from_summable,
-    known_amounts,
-    summable,
-)
+from simlab.measure.inputs import COUNT, FieldInputs, FieldLike, Measure, from_summable, summable
 from simlab.runtime.limits import ensure_fits
 from simlab.runtime.progress import working
+from simlab.runtime.warning import warn
 from simlab.units.system import FieldInfo
 
 _MOST_CELLS = 2048**2
@@ -148,12 +141,11 @@ def mass_function(
             "mass_function needs the box size and h. Pass snap.halos, snap.subhalos or rows of them."
         )
     if table.attrs.get("partial"):
-        warnings.warn("The catalog is incomplete, so these densities are lower limits.", stacklevel=2)
+        warn("The catalog is incomplete, so these densities are lower limits.")
     if "zoom" in table.attrs:
-        warnings.warn(
+        warn(
             "This run is a zoom: it resolves only chosen regions, and these densities are per volume of the "
-            "whole box. They are not a cosmic mass function.",
-            stacklevel=2,
+            "whole box. They are not a cosmic mass function."
         )
     volume = (box_in_kpc(table.attrs, 1, measured.h) / 1000) ** 3
     whole = _bins(measured, masses, bins, range, True, "range")

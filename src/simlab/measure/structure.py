@@ -16,8 +16,9 @@ from simlab.analysis.orientation import norms
 from simlab.analysis.periodic import offsets_from
 from simlab.errors import ArgumentError
 from simlab.labels.arguments import Length, Position
+from simlab.measure.amounts import known_amounts
 from simlab.measure.blockwise import reduce_blocks
-from simlab.measure.inputs import COUNT, FieldLike, ParticleInputs, columns_of, known_amounts, types_of
+from simlab.measure.inputs import COUNT, FieldLike, ParticleInputs, columns_of, types_of
 from simlab.runtime.limits import free_memory
 from simlab.runtime.progress import working
 from simlab.units.system import FieldInfo
@@ -161,11 +162,8 @@ def shape(
         The number of particles in the ellipsoid, and whether the iteration converged.
     """
     placed = ParticleInputs(particles, "shape")
-    middle, limit, variables = (
-        placed.center(center),
-        placed.aperture(within),
-        columns_of(placed, placed, [weight]),
-    )
+    middle, limit = placed.center(center), placed.aperture(within)
+    variables = columns_of(placed, placed, [weight])
     near = partial(_near, middle, placed.box, limit)
     found, counts = _Ellipsoid(np.ones(3), np.eye(3)), [len(placed.positions)]
     kept, converged, most = None, False, min(_MOST_KEPT, free_memory() // (4 * _BYTES_KEPT))

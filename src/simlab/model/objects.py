@@ -397,16 +397,16 @@ class Subhalo(CatalogObject):
         -------
         The path of the movie.
         """
-        from simlab.plotting import film  # noqa: PLC0415 (start-up time)
+        from simlab.plotting import movie  # noqa: PLC0415 (start-up time)
         from simlab.queries.history.stills import branch_addresses, stills  # noqa: PLC0415 (as above)
 
         file = checked_path(path).absolute()
-        film.check_film(file, fps, cmap, vmin, vmax)
+        movie.check_movie(file, fps, cmap, vmin, vmax)
         check_destination(self._inner, file)
         branch = branch_addresses(self._inner, snapshots, kind)
         pictures = stills(self._inner, branch, component, field, weight, width, pixels, orient, scope)
         title = f"{self.simulation.name}, subhalo {self.id} of snapshot {self.snapshot.number}"
-        film.write_stills(file, pictures, title, fps, cmap, vmin, vmax)
+        movie.write_stills(file, pictures, title, fps, cmap, vmin, vmax)
         return file
 
     def _at(self, address: finding.Address) -> Subhalo:

@@ -15,7 +15,8 @@ from simlab.formats.particle_types import ParticleType
 from simlab.formats.remote.operations import served
 from simlab.formats.table import Table
 from simlab.labels.arguments import Fields, field_names
-from simlab.measure.inputs import COUNT, FieldInputs, known_amounts, per_length, quotient, weighted
+from simlab.measure.amounts import known_amounts, per_length, quotient, weighted
+from simlab.measure.inputs import COUNT, FieldInputs
 from simlab.measure.profiles import GRAVITY
 from simlab.queries.catalog import POSITION_FIELDS, Catalog
 from simlab.queries.index.spatial import rows_near
@@ -35,16 +36,8 @@ _ROWS = 2**18
 # Up to this many spheres are looked up in the spatial index. For more, a scan is about as quick.
 _MOST_LOOKED_UP = 100
 _SCALED_RANGE = (0.01, 1.0)
-_OWN_NAMES = (
-    "density",
-    "mass",
-    "enclosed_mass",
-    "n_particles",
-    "circular_velocity",
-    "radius",
-    "inner",
-    "outer",
-)
+_OWN_NAMES = {"density", "mass", "enclosed_mass", "n_particles", "circular_velocity"}
+_OWN_NAMES |= {"radius", "inner", "outer", "scale"}
 
 
 @dataclass(frozen=True)
@@ -90,7 +83,7 @@ def profiles(
     members: bool,
 ) -> xr.Dataset:
     catalog, output, header = snapshot.catalog, snapshot.source, snapshot.source.header
-    names = list(dict.fromkeys(field_names(fields) or ()))
+    names = field_names(fields) or []
     tables = _tables(snapshot, kinds, names, weight)
     objects = catalog.dataset(level, output.catalog(level).only([]), Rows.of(ids))
     inputs, shown = FieldInputs(objects, "profiles"), snapshot.conversion
@@ -124,7 +117,7 @@ def profiles(
     for chosen in _by_zoom(catalog, level, ids, np.flatnonzero(usable)):
         from simlab.analysis.shells import Shells  # noqa: PLC0415 (numba is slow to import)
 
-        grid = Shells.round(centers[chosen], scales[chosen], edges, header.box_size, bool(output.period))
+        grid = Shells.around(centers[chosen], scales[chosen], edges, header.box_size, bool(output.period))
         for ptype, table in tables.items():
             rows, owners = _rows(catalog, level, ids[chosen], ptype, grid, members)
             some = table.select(rows)
@@ -194,7 +187,7 @@ def _tables(
         for other in ptypes
     ):
         raise ArgumentError(f"{kinds} names some particles twice. Name each type once.")
-    if taken := {*_OWN_NAMES, "scale"} & set(names):
+    if taken := _OWN_NAMES & set(names):
         raise ArgumentError(f"A profile has its own {taken.pop()!r}. Leave it out of the fields.")
     snapshot.source.verify_particles()
     averaged = [*names, *(field_names(weight) or ())] if names else []
@@ -306,8 +299,7 @@ def _rows(
         return table.readable(), None
     near = Rows.span(0, 0)
     for center, reach in zip(shells.centers, shells.scales * shells.edges[-1], strict=True):
-        found = output.rows_near(ptype.number, center, np.full(3, reach))
-        found = rows_near(output, ptype.number, center, np.full(3, reach)) if found is None else found
+        found = rows_near(output, ptype.number, center, np.full(3, reach))
         if found is None or (near := _either(near, found)).total > table.length / 2:
             return table.readable(), None
     return near, None

@@ -1,7 +1,5 @@
 """Runs that join many zooms in one box. They overlap, so whatever is near a point must come from one of them."""
 
-import warnings
-
 import numpy as np
 
 from simlab.analysis.periodic import offsets_from
@@ -10,6 +8,7 @@ from simlab.formats.halos.finder import LEVELS, Level
 from simlab.formats.output import ZOOM_FIELD
 from simlab.formats.remote.operations import served
 from simlab.queries.catalog import POSITION_FIELDS, Catalog
+from simlab.runtime.warning import warn
 from simlab.storage.columns import BLOCK
 
 # Of the box's side: catalogs hold positions as float32.
@@ -37,11 +36,10 @@ def halo_at(catalog: Catalog, point: np.ndarray) -> int:
     distance, level, id = min(found)
     halo = halo_of(catalog, level, id)
     if distance > _SAME_PLACE * catalog.output.header.box_size:
-        warnings.warn(
+        warn(
             f"{catalog} joins zooms that overlap. Only the zoom of the nearest object, {level} {id}, is used "
             f"({ZOOM_FIELD} {catalog.value('halo', halo, ZOOM_FIELD)}). To choose one, start from an object's "
-            "centre, as halo.sphere(radius) does.",
-            stacklevel=4,
+            "centre, as halo.sphere(radius) does."
         )
     return halo
 

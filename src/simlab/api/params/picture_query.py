@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple
 from fastapi import Depends, Query
 
 from simlab.errors import ArgumentError
-from simlab.queries.particles.derived import PROTON_MASS
+from simlab.queries.particles.physical_fields import PROTON_MASS
 from simlab.units.system import KPC_IN_CM, MSUN_IN_G
 
 PARAMETERS = ("partType", "partField", "size", "sizeType", "rotation", "nPixels", "axes", "method")

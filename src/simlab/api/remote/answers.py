@@ -30,7 +30,7 @@ from simlab.formats.remote.values import (
     unpack,
 )
 from simlab.formats.run import Run
-from simlab.queries.travelling import with_particles
+from simlab.queries.serialization import with_particles
 from simlab.runtime.limits import ensure_fits
 from simlab.runtime.sizes import size_text
 from simlab.runtime.warning import collected_warnings

@@ -17,7 +17,7 @@ from simlab.queries.catalog import Catalog
 from simlab.queries.particles.members import WholeSnapshot
 from simlab.queries.particles.regions import ByID, Region
 from simlab.queries.particles.selection import Selection
-from simlab.queries.travelling import check_type
+from simlab.queries.serialization import check_type
 from simlab.version import __version__
 
 # Where raw downloads are off, a region may hold this many particles of a type, and half of the snapshot's.

@@ -9,7 +9,7 @@ from simlab.dashboards.tree.drawing import DrawnTree
 from simlab.dashboards.tree.source import Tree
 from simlab.errors import NotFound
 from simlab.model.unwrap import unwrap
-from simlab.plotting import film
+from simlab.plotting import movie
 from simlab.plotting.drawings import Chart
 from simlab.plotting.figures import new_figure
 from simlab.plotting.tree_figure import draw_walk
@@ -22,7 +22,7 @@ def save_play(
     path: Path, tree: Tree, row: int, drawn: DrawnTree, chart: Chart | None, title: str, viewer: Any
 ) -> None:
     """`viewer` is the settings of a linked CutoutViewer, if there is one."""
-    film.check_film(path)
+    movie.check_movie(path)
     rows = [row or tree.branch_of(0)[-1]]
     while rows[-1]:
         rows.append(int(tree.descendant[rows[-1]]))
@@ -30,14 +30,14 @@ def save_play(
     figure = new_figure((12.4, 5.6) if pictures else (7.0, 5.6))
     halves = figure.add_gridspec(1, 2, width_ratios=(6.4, 6))
     select = draw_walk(figure.add_subfigure(halves[0]) if pictures else figure, drawn.drawing, chart, title)
-    screen = film.Screen(figure.add_subfigure(halves[1]), pictures, "", **colors) if pictures else None
+    screen = movie.MoviePanel(figure.add_subfigure(halves[1]), pictures, "", **colors) if pictures else None
 
     def show(row: int) -> None:
         select(drawn.index_of(row))
         if screen:
             screen.show(int(tree.snapshot[row]))
 
-    film.write_film(path, figure, show, rows, _FPS, dpi=100)
+    movie.write_movie(path, figure, show, rows, _FPS, dpi=100)
 
 
 def _pictures(tree: Tree, rows: list[int], viewer: Any) -> tuple[Stills | None, dict[str, Any]]:
@@ -61,7 +61,7 @@ def _pictures(tree: Tree, rows: list[int], viewer: Any) -> tuple[Stills | None, 
     try:
         # The film itself says which snapshots it cannot show.
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The film leaves out")
+            warnings.filterwarnings("ignore", "The movie leaves out")
             return stills(root, [tuple(tree.choice(row)) for row in rows], **options), colors  # type: ignore[misc]
     except NotFound:
         return None, {}

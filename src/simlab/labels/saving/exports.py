@@ -11,7 +11,7 @@ import xarray as xr
 
 from simlab.errors import ArgumentError, SimlabError
 from simlab.labels.quantities import unit_to_give
-from simlab.labels.saving.notes import packed
+from simlab.labels.saving.metadata import packed
 from simlab.labels.saving.writer import as_dataset, is_text
 from simlab.labels.variables import label_of, physical_variable
 from simlab.runtime.limits import ensure_fits

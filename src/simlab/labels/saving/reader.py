@@ -16,7 +16,7 @@ from simlab.errors import ArgumentError, DataError, NotFound
 from simlab.formats.contents import RESULT_GROUP, how_to_open
 from simlab.labels.arguments import checked_path
 from simlab.labels.saving.exports import EXPORTS
-from simlab.labels.saving.notes import plain_dtype, unpacked, unpacked_labels
+from simlab.labels.saving.metadata import plain_dtype, unpacked, unpacked_labels
 from simlab.labels.saving.writer import FORMAT
 from simlab.runtime.group_folders import in_group_folder
 from simlab.runtime.limits import ensure_fits

@@ -19,7 +19,7 @@ import xarray as xr
 from simlab.errors import ArgumentError
 from simlab.formats.contents import RESULT_GROUP
 from simlab.labels.quantities import dequantified
-from simlab.labels.saving.notes import packed, packed_labels, signed
+from simlab.labels.saving.metadata import packed, packed_labels, signed
 from simlab.storage.writing import written_atomically
 
 FORMAT = 1

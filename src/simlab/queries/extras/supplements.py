@@ -42,8 +42,8 @@ from simlab.labels.variables import (
 from simlab.queries.catalog import Catalog
 from simlab.queries.extras.images import images_of, who_has_images
 from simlab.queries.particles.members import Members
+from simlab.queries.results.locations import Published, published_for
 from simlab.queries.results.published import PublishedTable, open_published, published_dataset
-from simlab.queries.results.shelves import Published, published_for
 from simlab.runtime.group_folders import reader
 from simlab.runtime.progress import working
 from simlab.storage.columns import Computed, LookedUp, Selected

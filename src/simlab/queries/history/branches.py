@@ -17,7 +17,7 @@ from simlab.labels.arguments import Fields, field_names
 from simlab.labels.timeline import TIMES, timeline, variables_of
 from simlab.labels.variables import Axis
 from simlab.queries.catalog import Catalog
-from simlab.queries.history.finding import clock_of, located, need_forest, tree_attrs
+from simlab.queries.history.finding import clock_of, located, need_forest, tree_attrs, with_skipped
 from simlab.queries.history.tree_fields import Nodes
 from simlab.queries.particles.members import Members
 from simlab.runtime.limits import ensure_fits
@@ -114,9 +114,7 @@ def _interpolated(
 ) -> tuple[np.ndarray, np.ndarray, dict[str, Field]]:
     """The branch's snapshots with those that it skips, which these are, and its fields at all of them."""
     run = output.run
-    # A link that skips one number skips a snapshot, whether that has been downloaded or not.
-    skipped = [number for number in run.numbers if seen[0] < number < seen[-1]]
-    numbers = np.union1d(seen, np.concatenate([skipped, seen[:-1][np.diff(seen) == 2] + 1])).astype(np.int64)
+    numbers = with_skipped(run, seen)
     added = ~np.isin(numbers, seen)
     ages = clock_of(output).times(numbers)[2]
     before, then = seen.searchsorted(numbers, "right") - 1, ages[~added]

@@ -1,6 +1,5 @@
 """Which trees a call means, where a subhalo is in them, and which subhalos their nodes are."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from simlab.formats.run import Run
 from simlab.labels.timeline import Clock, run_attrs
 from simlab.queries.particles.members import Members
 from simlab.runtime.progress import working
+from simlab.runtime.warning import warn
 from simlab.storage.rows import Rows
 from simlab.trees import walking
 
@@ -56,6 +56,13 @@ def located(subhalo: Members, tree_kind: str | None) -> tuple[Forest, int]:
 
 def clock_of(output: Output) -> Clock:
     return Clock(epochs_of(output.run), output.header.cosmology)
+
+
+def with_skipped(run: Run, numbers: np.ndarray) -> np.ndarray:
+    """The increasing snapshot numbers of a branch, together with the snapshots that it skips."""
+    between = [number for number in run.numbers if numbers[0] < number < numbers[-1]]
+    # A gap of one number is a skipped snapshot, even if that snapshot has not been downloaded.
+    return np.union1d(numbers, [*between, *numbers[:-1][np.diff(numbers) == 2] + 1]).astype(np.int64)
 
 
 def tree_attrs(output: Output, forest: Forest, **others: Any) -> dict[str, Any]:
@@ -109,9 +116,7 @@ def at_snapshot(subhalo: Members, number: int, tree_kind: str | None) -> Address
     found = rows.numbers()[numbers == number]
     if later and node not in (main := walking.main_branches(forest, found)[0].numbers()):
         merged = numbers[np.isin(rows.numbers(), main)].min()
-        warnings.warn(
-            f"The {subhalo} merges into another at snapshot {merged}. This is the remnant.", stacklevel=3
-        )
+        warn(f"The {subhalo} merges into another at snapshot {merged}. This is the remnant.")
     return _addresses(output.run, forest, Rows.of(found))[0]
 
 

@@ -23,9 +23,11 @@ from simlab.trees import walking
 from simlab.trees.merging import Mergers, mass_ratios
 from simlab.units.system import FieldInfo
 
-_MASSES = ("stars", "gas", "dm", "total")
-_RATIOS = ("secondary_peak", "separate_peaks")
-_SCOPES = ("main_branch", "tree")
+_OPTIONS = {
+    "mass": ("stars", "gas", "dm", "total"),
+    "ratio": ("secondary_peak", "separate_peaks"),
+    "scope": ("main_branch", "tree"),
+}
 _THEN = "SeparationScaleFactor"
 
 
@@ -39,12 +41,8 @@ def mergers(
             f"min_ratio is the lighter mass over the heavier, from 0 to 1 (0.25 for 1:4), not {min_ratio!r}."
         )
     mass = ("dm" if subhalo.catalog.lacks("stars") else "stars") if mass is None else mass
-    for name, value, options in (
-        ("mass", mass, _MASSES),
-        ("ratio", ratio, _RATIOS),
-        ("scope", scope, _SCOPES),
-    ):
-        if value not in options:
+    for name, value in {"mass": mass, "ratio": ratio, "scope": scope}.items():
+        if value not in (options := _OPTIONS[name]):
             raise ArgumentError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
 
     forest, root = located(subhalo, tree_kind)

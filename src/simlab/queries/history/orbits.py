@@ -1,6 +1,5 @@
 """A subhalo's path round a host."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -14,10 +13,11 @@ from simlab.formats.chunks import spans_text
 from simlab.formats.remote.operations import served
 from simlab.formats.table import Field
 from simlab.labels.timeline import timeline, variables_of
-from simlab.queries.history.finding import clock_of, located, tree_attrs
+from simlab.queries.history.finding import clock_of, located, tree_attrs, with_skipped
 from simlab.queries.history.tree_fields import Nodes
 from simlab.queries.particles.members import Members
 from simlab.runtime.progress import working
+from simlab.runtime.warning import warn
 from simlab.storage.columns import InMemory
 from simlab.storage.rows import Rows
 from simlab.trees import walking
@@ -95,19 +95,16 @@ def orbit(
         _entered_radius(path, radii) if infall == "R200" else _entered_halo(ours, theirs, seen, ages)
     )
     if entered is None:
-        warnings.warn(
+        warn(
             f"When the {subhalo} fell in is not known: the host's {infall} is unknown before it was first seen "
             "inside. That takes the halo catalogs of those snapshots"
-            + (', and a host that is a central in them. infall="halo" may do.' if infall == "R200" else "."),
-            stacklevel=4,
+            + (', and a host that is a central in them. infall="halo" may do.' if infall == "R200" else ".")
         )
     times, distances = path.pericenters(~(path.distances > radii))
 
     numbers = seen
     if interpolate:
-        # A link that skips one number skips a snapshot, whether that has been downloaded or not.
-        skipped = [number for number in output.run.numbers if seen[0] < number < seen[-1]]
-        numbers = np.union1d(seen, [*skipped, *seen[:-1][np.diff(seen) == 2] + 1]).astype(np.int64)
+        numbers = with_skipped(output.run, seen)
         a, _, filled = clock.times(numbers)
         path, radii = path.at(filled), np.interp(filled, ages, radii)
 
@@ -200,4 +197,4 @@ def _entered_halo(
 
 def _scale_factors(cosmology: Cosmology, ages: np.ndarray, first: float, last: float) -> np.ndarray:
     a = np.geomspace(first, last, 2048)
-    return np.interp(ages, cosmology.age(a), a) + 0 * ages
+    return np.where(np.isnan(ages), np.nan, np.interp(ages, cosmology.age(a), a))

@@ -1,7 +1,6 @@
 """Images of one galaxy at many snapshots, all with the same axes, width and units."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +23,7 @@ from simlab.queries.particles.frames import Centered, centered
 from simlab.queries.particles.members import Members
 from simlab.runtime.limits import ensure_fits
 from simlab.runtime.progress import track
+from simlab.runtime.warning import warn
 from simlab.trees import walking
 
 LIGHT, BANDS = "light", ("i", "r", "g")
@@ -75,7 +75,7 @@ def stills(
     if scope not in (None, "subhalo", "halo"):
         raise ArgumentError(f'scope must be "subhalo" or "halo", not {scope!r}.')
     if not all(isinstance(name, str | None) for name in (field, weight)):
-        raise ArgumentError("A film takes the names of fields. Register your own with simlab.derived_field.")
+        raise ArgumentError("A movie takes the names of fields. Register your own with simlab.derived_field.")
     ptype = _usual_type(subhalo, field) if component is None else subhalo.source.types[component]
     if field is None:
         has_ages = ptype.role == "stars" and "StellarAge" in subhalo.table(ptype).fields
@@ -92,16 +92,16 @@ def stills(
     side = _usual_width(subhalo, ptype) if width is None else subhalo.conversion.code_size(width, "width")
     side = float(side) * header.physical_factor(header.length) / (header.scale_factor if comoving else 1)
     if not side > 0:
-        raise ArgumentError(f'The {ptype} of {subhalo} give the film no width. Pass one: width="100 kpc".')
+        raise ArgumentError(f'The {ptype} of {subhalo} give the movie no width. Pass one: width="100 kpc".')
     ensure_fits(
         len(addresses) * pixels**2 * (20 if field == LIGHT else 12),
-        f"A film of {len(addresses)} frames of {pixels:,} pixels a side",
+        f"A movie of {len(addresses)} frames of {pixels:,} pixels a side",
         "Ask for fewer pixels or snapshots.",
     )
 
     images, outputs, left_out = {}, {}, dict[str, list[int]]()
     sample, refusal, count = None, None, 0
-    for number, id in track(addresses, len(addresses), "Filming"):
+    for number, id in track(addresses, len(addresses), "Projecting the frames"):
         output = run.output(number) if run.has(number) and id >= 0 else None
         if not (output and output.has_particles and output.has_catalog):
             left_out.setdefault("have no particles or no catalog here", []).append(number)
@@ -128,10 +128,10 @@ def stills(
             subhalo.table(ptype, names)  # its error names the fields that there are
         causes = [f"snapshots {spans_text(numbers)} {cause}" for cause, numbers in left_out.items()]
         raise (FieldError if refusal else NotFound)(
-            f"There is nothing to film of {subhalo}: {'; '.join(causes) or f'it never has any {ptype}'}."
+            f"There is nothing to show of {subhalo}: {'; '.join(causes) or f'it never has any {ptype}'}."
         )
     for cause, numbers in left_out.items():
-        warnings.warn(f"The film leaves out snapshots {spans_text(numbers)}, which {cause}.", stacklevel=3)
+        warn(f"The movie leaves out snapshots {spans_text(numbers)}, which {cause}.")
     described = sample.attrs.get("long_name", field), sample.attrs.get("units", "")
     return Stills(
         images, outputs, side, "ckpc" if comoving else "kpc", ptype, field, bool(weight), *described

@@ -1,6 +1,5 @@
 """A field for some nodes of a tree: stored in it, or looked up in each node's own snapshot."""
 
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 
@@ -19,6 +18,7 @@ from simlab.queries.catalog import Catalog
 from simlab.queries.extras.supplements import is_supplement, supplement_of
 from simlab.queries.missing_fields import only_in_other_snapshots
 from simlab.runtime.progress import track
+from simlab.runtime.warning import warn
 from simlab.storage.columns import Column, InMemory, LookedUp, RowNumbers, Selected, gap_value, with_gaps
 from simlab.storage.rows import Rows
 from simlab.units.system import FieldInfo
@@ -182,5 +182,5 @@ class _AcrossSnapshots(Column):
                 values[here] = found if factor == 1 else found * factor
         if lacking and self.dtype.kind == "b":
             message = f"{self.name} is not known at snapshots {spans_text(lacking)}, and reads False there."
-            warnings.warn(message, stacklevel=2)
+            warn(message)
         return values

@@ -16,7 +16,8 @@ from simlab.formats.output import Output
 from simlab.formats.particle_types import ParticleType
 from simlab.formats.remote.operations import served
 from simlab.labels.header import header_attrs
-from simlab.measure.inputs import AXES, FieldInputs, per_length
+from simlab.measure.amounts import per_length
+from simlab.measure.inputs import AXES, FieldInputs, axes_for
 from simlab.queries.particles.members import WholeSnapshot
 from simlab.runtime.parallel import map_ordered
 from simlab.storage.columns import BLOCK, Column
@@ -125,9 +126,7 @@ def slab_image(
     output = snapshot.source
     if ptype.name not in TYPES:
         raise ArgumentError(f"There are slab images of {', '.join(TYPES)}, and not of {ptype.name!r}.")
-    if not isinstance(axis, str) or axis not in AXES:
-        raise ArgumentError(f'axis must be "x", "y" or "z", not {axis!r}.')
-    across, up, along = AXES[axis]
+    across, up, along = axes_for(axis)
     slabs = _chosen(snapshot, center, depth, along)
     records = output.run.index.load_records(
         *_entry(output, ptype), [along * SLABS + n % SLABS for n in slabs]

@@ -111,15 +111,17 @@ def _unpacked(record: bytes) -> np.ndarray:
 
 
 def rows_near(output: Output, part_type: int, center: np.ndarray, half_size: np.ndarray) -> Rows | None:
-    """Rising rows that include all those in a periodic box. A segment with no entry is included whole."""
+    """Rising rows that include all those in a periodic box. None if all rows must be read."""
+    if (found := output.rows_near(part_type, center, half_size)) is not None:  # the files' own index
+        return found
     box = output.header.box_size
     if np.minimum(2 * half_size[:2] / box, 1).prod() > _LARGEST_SHARE:
         return None
     # A little more, so that rounding cannot lose a particle on the edge of a cell.
     reach = np.minimum(half_size, box) + 1e-9 * (box + np.abs(center))
     bounds = list(zip(((center - reach) / box).tolist(), ((center + reach) / box).tolist(), strict=True))
-    found = [_rows_in(output, segment, bounds) for segment in _segments(output, part_type)]
-    return Rows.joined(found) if found else None
+    parts = [_rows_in(output, segment, bounds) for segment in _segments(output, part_type)]
+    return Rows.joined(parts) if parts else None
 
 
 def _cells_between(low: float, high: float, side: int) -> list[int]:
@@ -127,6 +129,7 @@ def _cells_between(low: float, high: float, side: int) -> list[int]:
 
 
 def _rows_in(output: Output, segment: _Segment, bounds: list[tuple[float, float]]) -> Rows:
+    """A segment that is not indexed is included whole."""
     side = segment.side
     xs, ys, zs = (_cells_between(low, high, side) for low, high in bounds)
     pencils = [x * side + y for x in xs for y in ys]

@@ -22,7 +22,7 @@ from simlab.labels.frame import Frame, frame_attrs, frame_in
 from simlab.queries.catalog import Catalog
 from simlab.queries.particles.frame_finding import default_center, inner_particles, named_particles
 from simlab.queries.particles.selection import Selection
-from simlab.queries.travelling import selection_travels
+from simlab.queries.serialization import register_selection
 from simlab.storage.columns import Computed
 from simlab.storage.rows import Rows
 from simlab.units.system import FieldInfo
@@ -35,36 +35,36 @@ _ADDED = {
     "AngularMomentum": ("Coordinates", "Velocities", "Masses"),
 }
 # With no spaces, hyphens or commas: a type before or after the angle, or either alone.
-_AIM = re.compile(
+_ORIENT = re.compile(
     r"(gas|stars|dm)?(?:(faceon)|(edgeon)|(\d{1,3}(?:\.\d*)?)(?:deg|degrees?|°)?)?(gas|stars|dm)?"
 )
 
 
-class _Aim(NamedTuple):
+class _Inclination(NamedTuple):
     """The inclination to give the spin, and whose that is if not the usual."""
 
     degrees: float
     kind: str | None = None
 
 
-def _aim_of(orient: Any) -> _Aim | None:
+def _inclination_of(orient: Any) -> _Inclination | None:
     """None for what may be a matrix."""
     if isinstance(orient, str):
         text = re.sub(r"[\s_,]|-(?!\d)", "", orient[:100].lower())
-        if not text or not (match := _AIM.fullmatch(text)) or (match[1] and match[5]):
+        if not text or not (match := _ORIENT.fullmatch(text)) or (match[1] and match[5]):
             return None
-        aim = _Aim(90.0 if match[3] else float(match[4] or 0), match[1] or match[5])
+        tilt = _Inclination(90.0 if match[3] else float(match[4] or 0), match[1] or match[5])
     elif isinstance(orient, Real) and not isinstance(orient, bool):
-        aim = _Aim(float(orient))
+        tilt = _Inclination(float(orient))
     elif hasattr(orient, "unit") and orient.isscalar and orient.unit.is_equivalent("deg"):
-        aim = _Aim(float(orient.to_value("deg")))
+        tilt = _Inclination(float(orient.to_value("deg")))
     else:
         return None
-    if not 0 <= aim.degrees <= 180:
+    if not 0 <= tilt.degrees <= 180:
         raise ArgumentError(
             f"An inclination runs from 0 (face-on) to 180 degrees, and orient is {orient!r:.100}."
         )
-    return aim
+    return tilt
 
 
 def centered(parent: Selection, center: Any, velocity: Any, orient: Any, hubble_flow: bool) -> Centered:
@@ -73,29 +73,29 @@ def centered(parent: Selection, center: Any, velocity: Any, orient: Any, hubble_
 
 @served("frame", "files")
 def _frame(parent: Selection, center: Any, velocity: Any, orient: Any, hubble_flow: bool) -> Frame:
-    header, aim = parent.source.header, _aim_of(orient)
-    rotation = np.eye(3) if orient is None or aim else _checked_rotation(orient)
+    header, tilt = parent.source.header, _inclination_of(orient)
+    rotation = np.eye(3) if orient is None or tilt else _checked_rotation(orient)
     if hubble_flow and header.cosmology is None:
         raise UnitError(f"The Hubble flow needs the cosmology, which {parent} does not give.")
     middle = default_center(parent) if center is None else parent.conversion.code_point(center)
     motion = None if velocity is None else _code_velocity(parent, velocity)
 
     basis = []
-    if motion is None or aim:
+    if motion is None or tilt:
         inner = inner_particles(parent, middle, own_center=center is None)
         if motion is None and inner and inner.has_velocities:
             motion, basis = inner.moments.bulk_velocity(), [f"at rest with the {inner.name}"]
         elif motion is None:
             basis = ["no velocity removed"]
-        if aim:
-            if aim.kind:
-                inner = named_particles(aim.kind, parent, middle, center is None, inner)
+        if tilt:
+            if tilt.kind:
+                inner = named_particles(tilt.kind, parent, middle, center is None, inner)
             if inner is None or (axis := inner.axis()) is None:
                 raise ArgumentError(
-                    f"There is no axis to turn {parent} {orient} by: that takes the {aim.kind or 'particles'} of one "
+                    f"There is no axis to turn {parent} {orient} by: that takes the {tilt.kind or 'particles'} of one "
                     "object, and at least three. Leave orient out, or pass a rotation matrix."
                 )
-            rotation = inclined(axis, aim.degrees)
+            rotation = inclined(axis, tilt.degrees)
             basis.append(f"turned by the {'spin' if inner.has_velocities else 'shape'} of the {inner.name}")
     motion = np.zeros(3) if motion is None else motion
     return Frame(middle, motion, rotation, bool(hubble_flow), ", ".join(basis) or "as given")
@@ -194,9 +194,8 @@ class Centered(Selection):
     def _find_rows(self, ptype: ParticleType) -> Rows:
         return self._parent.rows(ptype)
 
-    def rows(self, ptype: ParticleType) -> Rows:
-        # The parent has told stars from wind and found its tracers, or will do so once for all its views.
-        return self._find_rows(ptype)
+    # The parent separates stars from wind and finds the tracers, once for all its views.
+    rows = _find_rows
 
     def why_missing(self, ptype: ParticleType, name: str) -> FieldError | None:
         if name in _ADDED and name not in (table := self.stored(ptype)).fields:
@@ -293,4 +292,4 @@ def _view(catalog: Catalog, parent: Any, step: Any) -> Centered:
     return Centered(parent, step)
 
 
-selection_travels(Centered, "view", lambda view: view.__reduce__()[1], _view)
+register_selection(Centered, "view", lambda view: view.__reduce__()[1], _view)

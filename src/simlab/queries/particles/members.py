@@ -15,7 +15,7 @@ from simlab.formats.table import Field, Table
 from simlab.labels.variables import Units
 from simlab.queries.catalog import POSITION_FIELDS, Catalog, checked_level
 from simlab.queries.particles.selection import Selection
-from simlab.queries.travelling import selection_travels
+from simlab.queries.serialization import register_selection
 from simlab.runtime.progress import working
 from simlab.storage.columns import Column, Repeated, Selected
 from simlab.storage.rows import Rows
@@ -179,8 +179,8 @@ def cutouts(
     return _ManyMembers(catalog, level, ids).dataset(ptype, names)
 
 
-selection_travels(WholeSnapshot, "snapshot", lambda whole: (), WholeSnapshot)
-selection_travels(
+register_selection(WholeSnapshot, "snapshot", lambda whole: (), WholeSnapshot)
+register_selection(
     Members,
     "members",
     lambda members: (members.level, members.id),
@@ -188,7 +188,7 @@ selection_travels(
         catalog, checked_level(level), catalog.one_id(checked_level(level), id)
     ),
 )
-selection_travels(
+register_selection(
     _ManyMembers,
     "many_members",
     _ManyMembers.parts,

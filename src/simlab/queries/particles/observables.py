@@ -3,7 +3,8 @@
 import numpy as np
 
 from simlab.formats.header import Header
-from simlab.queries.particles.derived import (
+from simlab.queries.particles.derived import register
+from simlab.queries.particles.physical_fields import (
     BOLTZMANN,
     DENSITY_IN_CGS,
     GAMMA,
@@ -11,7 +12,6 @@ from simlab.queries.particles.derived import (
     PROTON_MASS,
     HydrogenDensity,
     Temperature,
-    register,
 )
 from simlab.units.system import COMPONENTS, KM_IN_CM, KPC_IN_CM, MSUN_IN_G
 

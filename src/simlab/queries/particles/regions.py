@@ -13,7 +13,7 @@ from simlab.queries.catalog import Catalog
 from simlab.queries.index.spatial import rows_near
 from simlab.queries.particles.members import Members, RunSelection
 from simlab.queries.particles.selection import Selection
-from simlab.queries.travelling import selection_travels
+from simlab.queries.serialization import register_selection
 from simlab.queries.zooms import halo_at, halo_of
 from simlab.storage.rows import Rows
 from simlab.storage.scans import rows_where, rows_with_ids
@@ -57,9 +57,7 @@ class Region(RunSelection):
         if not table.length:
             return Rows.span(0, 0)
         coordinates = self._needed(ptype, "Coordinates")
-        candidates = self.source.rows_near(ptype.number, self.center, self.half_size)
-        if candidates is None:
-            candidates = rows_near(self.source, ptype.number, self.center, self.half_size)
+        candidates = rows_near(self.source, ptype.number, self.center, self.half_size)
         if self._zoom_of is not None:
             zoom = self.source.rows_of_zoom(self._zoom_of, ptype.number)
             candidates = zoom if candidates is None else candidates.within(zoom)
@@ -132,16 +130,16 @@ def _sphere(catalog: Catalog, center: Any, radius: Any, around: Any) -> InSphere
     return InSphere(catalog, catalog.conversion.code_point(center), radius, around)
 
 
-selection_travels(
+register_selection(
     InSphere, "sphere", lambda sphere: (sphere.center, sphere.half_size[0], sphere.around), _sphere
 )
-selection_travels(
+register_selection(
     InBox,
     "box",
     lambda box: (box.center, 2 * box.half_size),
     lambda catalog, center, size: InBox(catalog, catalog.conversion.code_point(center), size),
 )
-selection_travels(
+register_selection(
     ByID,
     "by_id",
     lambda found: (found.given(),),

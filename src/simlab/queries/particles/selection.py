@@ -19,10 +19,9 @@ from simlab.labels.conversion import Conversion
 from simlab.labels.frame import is_periodic
 from simlab.labels.header import header_attrs
 from simlab.labels.variables import ORIGIN, Units, labelled
-from simlab.measure.at_source import AsMade, Recipe
+from simlab.measure.on_server import Original, Recipe
 from simlab.queries.missing_fields import only_in_other_snapshots
-from simlab.queries.particles import observables  # noqa: F401 (it registers derived fields)
-from simlab.queries.particles.derived import DERIVED, is_the_users, with_derived
+from simlab.queries.particles.derived import DERIVED, is_user_defined, with_derived
 from simlab.runtime.limits import ensure_fits
 from simlab.storage.columns import Column, Constant, Selected
 from simlab.storage.hdf5 import reusing_open_files
@@ -203,9 +202,9 @@ class Selection(ABC):
             why_missing=partial(self.why_missing, ptype),
         )
         if isinstance(self.source, Output) and self.source.run.address:
-            own = {name for name, derived in DERIVED[ptype.number].items() if is_the_users(derived)}
+            own = {name for name, derived in DERIVED[ptype.number].items() if is_user_defined(derived)}
             shared = [name for name in map(str, dataset.data_vars) if name not in own]
-            dataset.encoding[ORIGIN].as_made = AsMade(dataset, Recipe(self, ptype, self.units, shared))
+            dataset.encoding[ORIGIN].original = Original(dataset, Recipe(self, ptype, self.units, shared))
         return dataset
 
 

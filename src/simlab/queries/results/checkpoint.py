@@ -29,16 +29,14 @@ STAMP = "simlab_measurement"
 
 _SECONDS = 2.0
 # The least time between two writings, in units of the time that one takes.
-_RESTS = 10
+_PAUSE_FACTOR = 10
 _ABANDONED_SECONDS = 600
 
 
 def catalog_stamp(output: Output, level: Level) -> str:
     """Tells apart runs of one name, and is the same for every copy of a run."""
-    table, names = (
-        output.catalog(level),
-        (POSITION_FIELDS[level], "GroupMass" if level == "halo" else "SubhaloMass"),
-    )
+    table = output.catalog(level)
+    names = POSITION_FIELDS[level], "GroupMass" if level == "halo" else "SubhaloMass"
     has_first = table.length and table.readable().holds(np.zeros(1, np.int64)).all()
     if not has_first or not all(name in table.fields for name in names):
         return str(table.length)
@@ -74,7 +72,7 @@ class Checkpoint:
         if self.path.suffix.lower() not in (".hdf5", ".h5"):
             raise ArgumentError(f'A checkpoint is an HDF5 file. Call it "{self.path.stem}.hdf5".')
         self._identity, self._due, self._has_worked = identity, 0.0, False
-        self._afresh = "To start afresh, delete that file or give another as checkpoint=."
+        self._restart_advice = "To start afresh, delete that file or give another as checkpoint=."
 
     def read(self) -> xr.Dataset | None:
         for draft in drafts_of(self.path):
@@ -86,7 +84,7 @@ class Checkpoint:
         try:
             table = cast(xr.Dataset, load(self.path))
         except DataError as error:
-            raise DataError(f"{str(error).partition('. ')[0]}. {self._afresh}") from error
+            raise DataError(f"{str(error).partition('. ')[0]}. {self._restart_advice}") from error
         try:
             stamp = dict(json.loads(table.attrs[STAMP]))
             cause = self._difference(stamp)
@@ -98,7 +96,7 @@ class Checkpoint:
         except (AttributeError, KeyError, TypeError, ValueError):
             cause = "is not from snap.measure"
         if cause:
-            raise ArgumentError(f"The checkpoint {self.path} {cause}. {self._afresh}")
+            raise ArgumentError(f"The checkpoint {self.path} {cause}. {self._restart_advice}")
         return table.drop_vars({*table.variables} - {*names})
 
     def _difference(self, stamp: Mapping[str, Any]) -> str:
@@ -133,4 +131,4 @@ class Checkpoint:
                 raise
             warn(f"The measurement goes on, but its checkpoint is behind. {error}")
         self._has_worked, now = True, time.monotonic()
-        self._due = now + max(_SECONDS, _RESTS * (now - started))
+        self._due = now + max(_SECONDS, _PAUSE_FACTOR * (now - started))

@@ -50,7 +50,7 @@ def _measure_one(
         for frame in traceback.extract_tb(error.__traceback__)[1:2]:  # the one after this function's own
             if Path(frame.filename).parent != Path(__file__).parent:
                 text += f" (line {frame.lineno}, in {frame.name})"
-        return Failure(text, crowded=isinstance(error, MemoryError))
+        return Failure(text, out_of_memory=isinstance(error, MemoryError))
 
 
 def _attrs(catalog: Catalog, function: Any) -> dict[str, Any]:

@@ -114,11 +114,8 @@ class _Aligned(Column):
         return self._values
 
     def read(self, rows: Rows) -> np.ndarray:
-        values, wanted, ids = (
-            self.allocate(rows.total, self.name or "a field"),
-            rows.numbers(),
-            self.table.ids,
-        )
+        values = self.allocate(rows.total, self.name or "a field")
+        wanted, ids = rows.numbers(), self.table.ids
         values.fill(gap_for(self.dtype))
         if len(ids):
             places = ids.searchsorted(wanted).clip(max=len(ids) - 1)

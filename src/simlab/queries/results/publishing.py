@@ -14,12 +14,20 @@ import xarray as xr
 from simlab.errors import ArgumentError, DataError, NotFound
 from simlab.formats.halos.finder import LEVELS, Level
 from simlab.labels.ids import kind_named, meaning_of
-from simlab.labels.quantities import dequantified, info_for, written_afresh
+from simlab.labels.quantities import dequantified, has_user_units, info_for
 from simlab.labels.saving.writer import write_result
 from simlab.labels.variables import label_of, labelled_variable, physical_variable
 from simlab.queries.catalog import Catalog
 from simlab.queries.extras.supplements import names_in_run
 from simlab.queries.results.checkpoint import STAMP, catalog_stamp
+from simlab.queries.results.locations import (
+    NAME,
+    file_name,
+    home,
+    published_folder,
+    published_for,
+    published_in,
+)
 from simlab.queries.results.published import (
     CATALOG,
     COUNTS,
@@ -27,7 +35,6 @@ from simlab.queries.results.published import (
     open_published,
     published_dataset,
 )
-from simlab.queries.results.shelves import NAME, file_name, home, on_shelf, published_for, shelf_in
 from simlab.queries.results.table import IF_FAILED
 from simlab.runtime.group_folders import group_folders, in_group_folder, may_read
 from simlab.runtime.progress import working
@@ -136,7 +143,7 @@ def _checked_table(catalog: Catalog, table: Any, name: str) -> tuple[xr.Dataset,
     return dequantified(table).assign_coords({level: ids}), level
 
 
-def _standing_alone(table: xr.Dataset, level: Level, scale_factor: float) -> xr.Dataset:
+def _self_contained(table: xr.Dataset, level: Level, scale_factor: float) -> xr.Dataset:
     """With the objects as each variable's first axis, and with labels that need no scale factor but the snapshot's."""
     epoch, changed = table.variables.get("ScaleFactor"), {}
     is_elsewhere = epoch is not None and (epoch.ndim or not np.isclose(epoch.values, scale_factor, rtol=1e-6))
@@ -144,7 +151,7 @@ def _standing_alone(table: xr.Dataset, level: Level, scale_factor: float) -> xr.
         new = variable
         if (label := label_of(new)) and (is_elsewhere or label.info.epoch):
             new = physical_variable(name, new, table.variables)
-        elif not label and written_afresh(new) and new.dtype.kind in "iuf":
+        elif not label and has_user_units(new) and new.dtype.kind in "iuf":
             info = info_for(str(new.attrs["units"]), str(new.attrs.get("long_name", name)))
             new = labelled_variable(map(str, new.dims), new.values, info)
         if level in new.dims[1:]:
@@ -169,9 +176,9 @@ def _is_count(name: Any, array: xr.DataArray) -> bool:
 def publish(catalog: Catalog, table: Any, name: str, group: str | None, description: str | None) -> Path:
     output = catalog.output
     _check_name(catalog, name)
-    shelf = shelf_in(_folder_for(catalog, group), output.run)
+    folder = published_folder(_folder_for(catalog, group), output.run)
     table, level = _checked_table(catalog, table, name)
-    table = _standing_alone(table.drop_vars(f"in_{name}", errors="ignore"), level, output.header.scale_factor)
+    table = _self_contained(table.drop_vars(f"in_{name}", errors="ignore"), level, output.header.scale_factor)
     counts = [str(key) for key, array in table.data_vars.items() if _is_count(str(key), array)]
     kept = {
         key: value for key, value in table.attrs.items() if key not in ("path", "version", "group", "note")
@@ -179,22 +186,22 @@ def publish(catalog: Catalog, table: Any, name: str, group: str | None, descript
     table.attrs = {**kept, **output.origin(), CATALOG: catalog_stamp(output, level), COUNTS: counts}
     if description is not None:
         table.attrs["description"] = str(description)
-    in_group_folder(shelf)
-    if shelf.resolve().is_relative_to(output.protected.resolve()):
+    in_group_folder(folder)
+    if folder.resolve().is_relative_to(output.protected.resolve()):
         raise ArgumentError(
-            f"{shelf} is in the run's folder, which simlab never writes. Move the run to its own."
+            f"{folder} is in the run's folder, which simlab never writes. Move the run to its own."
         )
     try:
-        for folder in (shelf.parent, shelf):
+        for each in (folder.parent, folder):
             with suppress(FileExistsError):
-                folder.mkdir()
+                each.mkdir()
                 # Other members must be able to publish here too, whatever this one's umask.
-                folder.chmod(folder.parent.stat().st_mode & 0o7777)
+                each.chmod(each.parent.stat().st_mode & 0o7777)
     except OSError as error:
         raise DataError(
-            f"{shelf} could not be made ({error.strerror}). Make room, or ask its owner."
+            f"{folder} could not be made ({error.strerror}). Make room, or ask its owner."
         ) from error
-    earlier = on_shelf(shelf, group, []).get(name)
+    earlier = published_in(folder, group, []).get(name)
     first = max(earlier.files.get(output.number, [0]) if earlier else [0]) + 1
     placed: list[Path] = []
 
@@ -206,13 +213,13 @@ def publish(catalog: Catalog, table: Any, name: str, group: str | None, descript
             raise ArgumentError(
                 str(error).replace(str(draft), "The table").partition(". Use")[0] + "."
             ) from None
-        draft.chmod(shelf.stat().st_mode & 0o444 | 0o200)
+        draft.chmod(folder.stat().st_mode & 0o444 | 0o200)
         for version in itertools.count(first):
             with suppress(FileExistsError):
-                os.link(draft, path := shelf / file_name(name, output.number, version))
+                os.link(draft, path := folder / file_name(name, output.number, version))
                 return placed.append(path)
 
-    write_result(table, shelf / file_name(name, output.number, first), place)
+    write_result(table, folder / file_name(name, output.number, first), place)
     if group and f"{name}@{group}" in published_for(output.run, set()):
         warn(f'You have another supplement called {name}, so for you this one is "{name}@{group}".')
     return placed[0]

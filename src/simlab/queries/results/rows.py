@@ -9,7 +9,7 @@ import xarray as xr
 
 from simlab.errors import ArgumentError
 from simlab.labels.ids import Meaning, meaning_of
-from simlab.labels.quantities import info_for, plain_variable, written_afresh
+from simlab.labels.quantities import has_user_units, info_for, plain_variable
 from simlab.labels.saving.writer import is_text
 from simlab.labels.variables import label_of, physical_variable
 from simlab.units.system import FieldInfo
@@ -30,7 +30,7 @@ Row = dict[str, Value]
 def value_of(name: str, variable: xr.Variable, is_coordinate: bool = False) -> Value:
     variable = plain_variable(variable, name)
     info = label.info if (label := label_of(variable)) else None
-    if info is None and written_afresh(variable):
+    if info is None and has_user_units(variable):
         info = info_for(str(variable.attrs["units"]), str(variable.attrs.get("long_name", name)))
     dims: Any = variable.dims
     if variable.dtype.kind in "UT":

@@ -26,7 +26,7 @@ IF_FAILED = "if_failed"
 _BIN = "_bin"
 
 
-def _says_nothing(value: Value) -> bool:
+def _is_placeholder(value: Value) -> bool:
     """A bare NaN or zero, as functions return for an empty galaxy, suits a column in any unit."""
     data = value.data
     return value.info is None and data.dtype.kind in "iuf" and not np.nan_to_num(data).any()
@@ -64,7 +64,7 @@ class _Column:
         if not self.is_settled:
             return value
         is_alike = value.dims == like.dims and (value.data.dtype == object) == (like.data.dtype == object)
-        if _says_nothing(value):
+        if _is_placeholder(value):
             return value._replace(info=like.info) if is_alike and not np.isnan(value.data).all() else None
         if not is_alike:
             raise ArgumentError(f"{self.name} is {_kind(value)} here, and {_kind(like)} for other objects.")
@@ -80,7 +80,7 @@ class _Column:
     def put(self, rows: np.ndarray, value: Value) -> None:
         """`value` has a first axis for the rows."""
         data = value.data
-        if not self.is_settled and not _says_nothing(value):
+        if not self.is_settled and not _is_placeholder(value):
             if value.dims != self.like.dims or data.dtype == object or not self.known.any():
                 self.data = np.zeros((len(self.data), *[0] * len(value.dims)), data.dtype)
                 self.known = np.zeros(self.data.shape, bool)
@@ -89,7 +89,7 @@ class _Column:
             if value.dims == self.like.dims:
                 self._widen(data.shape[1:])
             return
-        elif value.meaning != self.like.meaning and not _says_nothing(value._replace(info=None)):
+        elif value.meaning != self.like.meaning and not _is_placeholder(value._replace(info=None)):
             self.like = self.like._replace(meaning=None)
         if data.dtype != self.data.dtype:
             dtype = _common_dtype(self.data, data) if self.known.any() else data.dtype

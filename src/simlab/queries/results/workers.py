@@ -30,7 +30,7 @@ _FORK = multiprocessing.get_context("fork")
 class Failure(NamedTuple):
     error: str
     # Whether it may succeed with all the memory to itself.
-    crowded: bool = False
+    out_of_memory: bool = False
 
 
 Outcomes = Iterator[list[tuple[int, Any]]]
@@ -61,7 +61,7 @@ class _Worker:
             self.stop()
         code = self.process.exitcode or 0
         if code == -signal.SIGKILL:
-            return Failure("Its process was killed, probably for lack of memory.", crowded=True)
+            return Failure("Its process was killed, probably for lack of memory.", out_of_memory=True)
         return Failure(f"Its process ended: {signal.strsignal(-code) if code < 0 else f'exit code {code}'}.")
 
     def stop(self, patience: float = 2.0) -> None:
@@ -78,7 +78,7 @@ def in_processes(task: Callable[[int], Any], ids: list[int], count: int) -> Outc
     waiting, count = deque(ids), min(count, len(ids))
     idle: list[_Worker] = []
     busy: dict[_Worker, int] = {}
-    crowded = []
+    out_of_memory = []
     try:
         while waiting or busy:
             while waiting and len(busy) < count:
@@ -90,8 +90,8 @@ def in_processes(task: Callable[[int], Any], ids: list[int], count: int) -> Outc
             for worker in [worker for worker in busy if worker.pipe in ready]:
                 outcome, id = worker.outcome(), busy.pop(worker)
                 idle += [] if worker.pipe.closed else [worker]
-                if isinstance(outcome, Failure) and outcome.crowded and count > 1:
-                    crowded.append(id)
+                if isinstance(outcome, Failure) and outcome.out_of_memory and count > 1:
+                    out_of_memory.append(id)
                 else:
                     outcomes.append((id, outcome))
             yield outcomes
@@ -100,8 +100,8 @@ def in_processes(task: Callable[[int], Any], ids: list[int], count: int) -> Outc
             worker.stop(0)
         for worker in idle:
             worker.stop()
-    if crowded:
-        yield from in_processes(task, crowded, 1)
+    if out_of_memory:
+        yield from in_processes(task, out_of_memory, 1)
 
 
 def _timed(task: Callable[[int], Any], derived: Any, ids: list[int]) -> tuple[list[Any], float]:

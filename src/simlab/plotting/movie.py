@@ -1,4 +1,4 @@
-"""Films: a figure that changes from frame to frame, written as GIF or MP4."""
+"""Movies: a figure that changes from frame to frame, written as GIF or MP4."""
 
 import shutil
 import subprocess
@@ -42,10 +42,10 @@ def video_encoder() -> str | None:
     return None
 
 
-def check_film(path: Path, fps: Any = 1, cmap: Any = None, vmin: Any = None, vmax: Any = None) -> None:
+def check_movie(path: Path, fps: Any = 1, cmap: Any = None, vmin: Any = None, vmax: Any = None) -> None:
     """Refuse now what would otherwise fail after all the reading."""
     if path.suffix.lower() not in (".gif", ".mp4"):
-        raise ArgumentError(f"A film's name ends in .mp4 or .gif, and this is {path.name}.")
+        raise ArgumentError(f"A movie's name ends in .mp4 or .gif, and this is {path.name}.")
     if path.suffix.lower() == ".mp4" and not video_encoder():
         raise NotFound(
             "An .mp4 file needs ffmpeg, which is not here. Install it, as with `pip install imageio-ffmpeg`, "
@@ -64,7 +64,7 @@ def check_film(path: Path, fps: Any = 1, cmap: Any = None, vmin: Any = None, vma
         )
 
 
-class Screen:
+class MoviePanel:
     """Shows one of the stills at a time, all on one colour scale."""
 
     def __init__(
@@ -127,11 +127,11 @@ def _one_scale(stills: Stills, cmap: Any, vmin: Any, vmax: Any) -> ColorScale:
 def write_stills(path: Path, stills: Stills, title: str, fps: float, cmap: Any, vmin: Any, vmax: Any) -> None:
     figure = new_figure((_SIDE + (0.8 if stills.field == LIGHT else 1.7), _SIDE + 0.9))
     pixels = next(iter(stills.images.values())).shape[-1]
-    screen = Screen(figure, stills, title, cmap, vmin, vmax)
-    write_film(path, figure, screen.show, list(stills.images), fps, max(pixels / _SIDE, 80))
+    screen = MoviePanel(figure, stills, title, cmap, vmin, vmax)
+    write_movie(path, figure, screen.show, list(stills.images), fps, max(pixels / _SIDE, 80))
 
 
-def write_film(
+def write_movie(
     path: Path, figure: Figure, show: Callable[[int], None], steps: list[int], fps: float, dpi: float
 ) -> None:
     """A frame after show(step) for each step. The file appears whole or not at all."""
@@ -147,7 +147,7 @@ def write_film(
         canvas.draw()
         return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
-    frames = map(frame, track(steps, len(steps), "Drawing the film"))
+    frames = map(frame, track(steps, len(steps), "Drawing the movie"))
     with written_atomically(path) as draft:
         if path.suffix.lower() == ".gif":
             _write_gif(draft, frames, [frame(step) for step in steps[:: -(len(steps) // 4 or 1)]], real(fps))
@@ -187,5 +187,5 @@ def _write_mp4(path: Path, frames: Iterator[Image.Image], size: tuple[int, int],
         said = ffmpeg.communicate()[1].decode(errors="replace").strip()
     if ffmpeg.returncode:
         raise DataError(
-            f"ffmpeg could not write the film: {said[-300:] or ffmpeg.returncode}. A .gif needs no ffmpeg."
+            f"ffmpeg could not write the movie: {said[-300:] or ffmpeg.returncode}. A .gif needs no ffmpeg."
         )

@@ -9,12 +9,12 @@ from simlab.formats.particle_types import ParticleType
 from simlab.formats.remote.operations import OWN_NAMES, run_of
 from simlab.formats.remote.values import register_type
 from simlab.formats.run import Run
-from simlab.labels import travelling  # noqa: F401 (it registers Datasets)
+from simlab.labels import serialization  # noqa: F401 (it registers Datasets)
 from simlab.labels.arguments import field_names
 from simlab.labels.variables import checked_units
-from simlab.measure.at_source import IMPLIED_FIELDS, Recipe
+from simlab.measure.on_server import IMPLIED_FIELDS, Recipe
 from simlab.queries.catalog import Catalog
-from simlab.queries.particles.derived import DERIVED, is_the_users
+from simlab.queries.particles.derived import DERIVED, is_user_defined
 from simlab.queries.particles.selection import Selection
 
 
@@ -24,7 +24,7 @@ def _catalog(output: Any, units: Any) -> Catalog:
     return Catalog(output, checked_units(units))
 
 
-def selection_travels(
+def register_selection(
     cls: type[Selection], name: str, parts: Callable[[Any], tuple[Any, ...]], make: Callable[..., Selection]
 ) -> None:
     """`make` takes a Catalog in code units and the parts, and must check the parts."""
@@ -59,7 +59,7 @@ def with_particles(first: Any) -> Any:
 def _is_derived_here(run: Run, names: set[str]) -> bool:
     """Whether a field that is named, or that simlab uses by itself, comes from a user's function."""
     every = [(name, derived) for owned in DERIVED.values() for name, derived in owned.items()]
-    own = {name for name, derived in every if is_the_users(derived)}
+    own = {name for name, derived in every if is_user_defined(derived)}
     while further := {name for name, derived in every if not own.isdisjoint(derived.inputs)} - own:
         own |= further
     return bool(names) and not own.isdisjoint(names | IMPLIED_FIELDS)

@@ -19,7 +19,7 @@ def file_name(name: str, snapshot: int, version: int) -> str:
     return f"{name}_{snapshot:03d}.v{version}.hdf5"
 
 
-def shelf_in(folder: Path, run: Run) -> Path:
+def published_folder(folder: Path, run: Run) -> Path:
     return folder / "supplements" / run.name
 
 
@@ -50,25 +50,25 @@ class Published:
         return version, versions[version]
 
 
-def on_shelf(shelf: Path, group: str | None, problems: list[str]) -> dict[str, Published]:
+def published_in(folder: Path, group: str | None, problems: list[str]) -> dict[str, Published]:
     try:
-        in_group_folder(shelf)
-        names = sorted(path.name for path in shelf.iterdir())
+        in_group_folder(folder)
+        names = sorted(path.name for path in folder.iterdir())
     except FileNotFoundError:
         return {}
     except (OSError, DataError) as error:
         if group:
             problems.append(
-                f"{shelf} cannot be read ({error.strerror})." if isinstance(error, OSError) else str(error)
+                f"{folder} cannot be read ({error.strerror})." if isinstance(error, OSError) else str(error)
             )
         return {}
     found: dict[str, Published] = {}
     for name in names:
         if match := _FILE.fullmatch(name):
             published = found.setdefault(match[1], Published(match[1], group))
-            published.files.setdefault(int(match[2]), {})[int(match[3])] = shelf / name
+            published.files.setdefault(int(match[2]), {})[int(match[3])] = folder / name
         elif name.endswith((".hdf5", ".h5")) and not name.startswith("."):
-            problems.append(f"{shelf / name} was not put there by snap.publish.")
+            problems.append(f"{folder / name} was not put there by snap.publish.")
     return found
 
 
@@ -81,7 +81,7 @@ def published_for(run: Run, taken: set[str], problems: list[str] | None = None) 
     every = [
         each
         for group, top in places.items()
-        for each in on_shelf(shelf_in(top, run), group, problems).values()
+        for each in published_in(published_folder(top, run), group, problems).values()
     ]
     found = {}
     for each in every:

@@ -10,7 +10,7 @@ from xarray.indexes import PandasIndex
 from simlab.formats.remote.values import CannotSend, register_type
 from simlab.labels.frame import Frame
 from simlab.labels.lazy import assembled, is_loaded, lazy_data, unit_held_by, variable_of
-from simlab.labels.saving.notes import packed_labels, unpacked_labels
+from simlab.labels.saving.metadata import packed_labels, unpacked_labels
 from simlab.labels.variables import ORIGIN, Origin
 from simlab.storage.columns import Column
 from simlab.storage.rows import Rows

@@ -21,7 +21,7 @@ IMPLIED_FIELDS = frozenset(
 
 @dataclass(frozen=True)
 class Recipe:
-    """How a Dataset of particles was made. It travels in the Dataset's place: see `queries.travelling`."""
+    """How a Dataset of particles was made. It travels in the Dataset's place: see `queries.serialization`."""
 
     selection: Any
     ptype: Any
@@ -33,7 +33,7 @@ run_of.register(Recipe, lambda recipe: run_of(recipe.selection))
 run_of.register(list, lambda items: run_of(items[0]) if items else None)
 
 
-class AsMade:
+class Original:
     """Remembers a new Dataset, to tell later whether the user has changed it."""
 
     def __init__(self, dataset: xr.Dataset, recipe: Recipe) -> None:
@@ -86,9 +86,9 @@ def by_recipe(arguments: Arguments) -> Arguments | None:
     datasets, recipes = given if isinstance(given, list | tuple) else [given], []
     for dataset in datasets:
         origin = dataset.encoding.get(ORIGIN) if isinstance(dataset, xr.Dataset) else None
-        if not (origin and origin.as_made) or _has_rows(values):
+        if not (origin and origin.original) or _has_rows(values):
             return None
-        if (recipe := origin.as_made.recipe_for(dataset, set(names_in(values)))) is None:
+        if (recipe := origin.original.recipe_for(dataset, set(names_in(values)))) is None:
             return None
         recipes.append(recipe)
     return {**arguments, first: recipes if datasets is given else recipes[0]}
