@@ -12,11 +12,7 @@ from typing import Annotated, Any, Literal
 
 # What is annotated as Any accepts several forms. The key is the argument's name, or "function.argument".
 ANY = {
-    "target": "[Simulation](#simulation), [Snapshot](#snapshot), [Halo](#halo), [Subhalo](#subhalo) "
-    "or a [dashboard](#every-dashboard)",
-    "explore.target": "[Simulation](#simulation), [Snapshot](#snapshot), [Halo](#halo), [Subhalo](#subhalo) or str",
     "readAttribute.return": "number, str or numpy.ndarray",
-    "selected.return": "[Subhalo](#subhalo) or None",
     "widget.return": "ipywidgets widget",
 }
 # Classes by their names in the code. Those of simlab link to their sections of the reference.

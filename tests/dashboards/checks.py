@@ -7,6 +7,11 @@ from simlab.dashboards.display.encoding import encode
 from tests.watching import files_opened
 
 
+def total(image):
+    """The sum of a surface density over the image's area."""
+    return float(image.sum() * (image.x[1] - image.x[0]) ** 2)
+
+
 def run_code(dashboard):
     """The names that its "Show code" defines."""
     names = {}
@@ -27,7 +32,7 @@ def offered(dashboard, setting):
 
 
 def act(dashboard, action, **options):
-    """As the browser does."""
+    """Do an action as the browser does, and wait for its result."""
     dashboard.wait()
     dashboard._presenter.act(action, options)
     dashboard.wait()

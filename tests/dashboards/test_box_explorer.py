@@ -6,11 +6,7 @@ import pytest
 import simlab
 from simlab.dashboards import BoxExplorer
 from simlab.storage.chunk_map import FileColumn
-from tests.dashboards.checks import act, offered, opened_under, run_code, sent
-
-
-def total(image):
-    return float(image.sum() * (image.x[1] - image.x[0]) ** 2)
+from tests.dashboards.checks import act, offered, opened_under, run_code, sent, total
 
 
 @pytest.mark.parametrize("suite", ["tng", "illustris", "eagle"])

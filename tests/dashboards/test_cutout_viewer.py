@@ -7,12 +7,8 @@ from PIL import Image
 import simlab
 from simlab.dashboards import CutoutViewer
 from simlab.dashboards.cutout import image as cutout_image
-from tests.dashboards.checks import act, offered, opened_under, run_code, sent
+from tests.dashboards.checks import act, offered, opened_under, run_code, sent, total
 from tests.handmade import write_cutout
-
-
-def total(image):
-    return float(image.sum() * (image.x[1] - image.x[0]) ** 2)
 
 
 @pytest.mark.parametrize("suite", ["tng", "illustris", "eagle"])
@@ -205,7 +201,7 @@ def test_real_files(real, name, part_type, component, field):
 
 def test_a_real_file_without_particles_says_so(real):
     assert (
-        "no gas, dark matter or star"
+        "no positions of gas, dark matter or stars"
         in CutoutViewer(simlab.open_cutout(real / "cutouts/tng50-1_000_sub0_bh_empty.hdf5")).error
     )
 
@@ -213,7 +209,7 @@ def test_a_real_file_without_particles_says_so(real):
 @pytest.mark.parametrize(
     ("component", "quantity", "label"),
     [
-        ("stars", "luminosity", "Light in r [L\N{SUN}/kpc²]"),
+        ("stars", "luminosity", "r-band light [L\N{SUN}/kpc²]"),
         ("gas", "neutral_hydrogen", "Neutral hydrogen [M\N{SUN}/kpc²]"),
         ("gas", "atomic_hydrogen", "Atomic hydrogen [M\N{SUN}/kpc²]"),
         ("gas", "xray", "Free-free X-rays [erg/(s kpc²)]"),

@@ -12,8 +12,8 @@ import pytest
 from nbclient import NotebookClient
 
 import simlab
-from simlab.dashboards import CutoutViewer, SubhaloSearch, TreeWalker
-from simlab.dashboards.core.saving import save_beside_notebook
+from simlab.dashboards import BoxExplorer, CutoutViewer, SubhaloSearch, TreeWalker
+from simlab.dashboards.core.saving import save_in_working_folder
 from simlab.dashboards.cutout import image as cutout_image
 from simlab.runtime.progress import track
 from tests.dashboards.checks import act, run_code, sent
@@ -67,6 +67,16 @@ def test_a_run_that_lacks_something_says_so_and_the_other_views_go_on(
     if "box" in failing:
         explorer.box.source = "particles"
         assert explorer.box.image.any()
+
+
+@pytest.mark.parametrize("kind", [SubhaloSearch, BoxExplorer, CutoutViewer])
+def test_a_click_on_a_view_that_is_being_replaced_selects_in_the_snapshot_that_it_shows(demo, kind):
+    dashboard = kind(demo.snap.subhalo(0))
+    dashboard.wait()
+    with dashboard._presenter.runner.batch():  # Nothing is redrawn in this block.
+        dashboard.selected = demo.sim.snapshot(50).subhalo(0)
+        dashboard._presenter.act("choose", {"id": "1"})
+    assert dashboard.selected == demo.snap.subhalo(1)
 
 
 def test_a_pane_out_of_sight_does_no_work(demo):
@@ -157,7 +167,7 @@ def test_wrong_targets(demo, opened):
 def test_saving_from_the_view_replaces_no_file(demo, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     search = SubhaloSearch(demo.snap)
-    assert [save_beside_notebook(search._presenter, ".csv").name for _ in range(2)] == [
+    assert [save_in_working_folder(search._presenter, ".csv").name for _ in range(2)] == [
         "search-99.csv",
         "search-99_2.csv",
     ]
@@ -213,12 +223,17 @@ simlab.explore(simlab.open({str(demo.path)!r}).snapshot().subhalo(0)).wait()
     assert said and not {"dask", "dask.base", "dask.array", "astropy", "astropy.units"} & set(said.split())
 
 
-def test_a_notebook_run_without_a_browser_keeps_a_picture(demo):
-    notebook = nbformat.v4.new_notebook()
-    notebook.cells = [
-        nbformat.v4.new_code_cell(f"import simlab; simlab.explore(simlab.open({str(demo.path)!r}))")
-    ]
-    outputs = NotebookClient(notebook, timeout=600).execute().cells[0].outputs
-    # On a slow machine, a line of progress leaves an output with nothing in it.
-    live, still = (output for output in outputs if output.data)
+def test_a_notebook_keeps_a_picture_directly_below_the_widget(demo):
+    """The style sheet hides only the next output. A slow start and a warning must not come between the two."""
+    source = f"""
+import time, warnings, simlab
+from simlab.dashboards.cutout import image
+project = image.color_image
+image.color_image = lambda *a, **k: time.sleep(1.5) or warnings.warn("slow") or project(*a, **k)
+explorer = simlab.explore(simlab.open({str(demo.path)!r}))
+"""
+    notebook = nbformat.v4.new_notebook(
+        cells=[nbformat.v4.new_code_cell(each) for each in (source, "explorer")]
+    )
+    live, still, *_ = NotebookClient(notebook, timeout=600).execute().cells[1].outputs
     assert "jupyterlab_widgets 3" in live.data["text/plain"] and len(still.data["image/png"]) > 50_000

@@ -113,7 +113,7 @@ def test_a_link_survives_the_mail(served, damage):
         ("run=RUN&subhalo=999999", "999999"),
         ("run=RUN&snapshot=1234", "1234"),
         ("run=RUN&tab=shell", "one of 'tree'"),
-        ("run=RUN&code=print(1)", "no setting of a view"),
+        ("run=RUN&code=print(1)", "not a setting of a view"),
         ("run=RUN&cutout._presenter=1", "no setting '_presenter'"),
         ("run=RUN&cutout.__class__=1", "no setting '__class__'"),
         ("run=RUN&cutout.cmap=__import__('os')", "not a Matplotlib colour map"),
@@ -124,7 +124,7 @@ def test_a_link_survives_the_mail(served, damage):
         ("run=RUN&cutout.center=[1," + "9" * 400 + "]", "two numbers"),
         ("run=RUN&search.ranges=" + "[" * 3000, "two bounds"),
         ("run=RUN&tree.root=99", "whole number"),
-        ("run=RUN&search.x=" + "x" * 4000, "may have 4,000"),
+        ("run=RUN&search.x=" + "x" * 4000, "The limit is 4,000"),
     ],
     ids=lambda value: value[:40],
 )
@@ -171,7 +171,7 @@ def test_go_to_subhalo(demo, typed, id):
     explorer, snap = simlab.explore(demo.sim), demo.sim.snapshot(50)
     act(explorer, "go", snapshot=50, text=typed)
     assert explorer.selected == (snap.halo(1).central if id is None else snap.subhalo(id))
-    for bad, message in (("1,000,000", "1000000"), ("1.5", "'1.5' is no ID"), ("1,2", "is no ID")):
+    for bad, message in (("1,000,000", "1000000"), ("1.5", "'1.5' is not an ID"), ("1,2", "is not an ID")):
         act(explorer, "go", snapshot=99, text=bad)
         assert message in explorer.error and explorer.selected.snapshot.number == 50
 

@@ -104,11 +104,19 @@ def test_a_bad_bound_is_explained_and_can_be_mended(demo, low, high, message):
     assert not search.error and ids(search) == [] and "No subhalo matches" in sent(search, "table")["empty"]
 
 
+def test_a_narrow_drag_far_from_zero_keeps_its_digits(demo):
+    search = SubhaloSearch(demo.snap, x="SubhaloPos[x]", y="SubhaloPos[y]", ranges={})
+    x, y, _ = demo.disc.properties.SubhaloPos.values.tolist()
+    act(search, "brush", x=[x - 0.5, x + 0.5], y=[y - 0.5, y + 0.5])
+    assert list(map(float, search.ranges["SubhaloPos[x]"])) == pytest.approx([x - 0.5, x + 0.5], abs=0.01)
+    assert ids(search) == [demo.disc.id]
+
+
 def test_an_empty_catalog(demo):
     search = SubhaloSearch(
         demo.sim.snapshot(demo.facts["planted"]["empty_catalog_snapshots"][0]), role="centrals"
     )
-    assert not search.error and sent(search, "table")["empty"] == "There are no subhalos yet."
+    assert not search.error and sent(search, "table")["empty"] == "This snapshot has no subhalos."
 
 
 def test_the_csv_has_every_match_with_units_and_exact_ids(demo, tmp_path):

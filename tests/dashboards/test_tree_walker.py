@@ -81,7 +81,7 @@ def test_steps_move_a_linked_viewer_and_reach_the_side_branch(demo):
         walker.step("previous_sibling")
 
 
-def test_a_step_passes_over_a_skipped_snapshot(demo):
+def test_a_step_jumps_over_a_skipped_snapshot(demo):
     case, numbers = demo.facts["planted"]["skipped_snapshot"], demo.facts["snapshots"]
     walker = TreeWalker(demo.snap.subhalo(case["subhalo"]))
     visited = []
@@ -152,11 +152,13 @@ def test_a_million_nodes_are_pruned_and_the_note_counts_them(tmp_path):
         file["SubhaloMass"] = np.concatenate([np.full(100, 1e6), np.repeat(np.arange(sides) + 0.5, 10)])
     walker = TreeWalker(simlab.open_tree(tmp_path / "tree.hdf5", run="TNG100-1"))
     assert len(sent(walker, "tree")["id"]) == walker.tree.drawn.sum() == 330
-    assert sent(walker, "heading")["note"].startswith("999,770 of 1,000,100 nodes on 100,001 branches hidden")
+    assert sent(walker, "heading")["note"].startswith(
+        "999,770 of 1,000,100 nodes on 100,001 branches are hidden"
+    )
     walker.min_mass = f"{(sides - 100) * 1e10 / 0.6774} Msun"
     assert walker.tree.drawn.sum() == 1100
     walker.min_mass = 0
-    assert walker.tree.drawn.sum() == 10_000 and "the lowest drawable" in sent(walker, "heading")["note"]
+    assert walker.tree.drawn.sum() == 10_000 and "the lowest limit" in sent(walker, "heading")["note"]
 
 
 @pytest.mark.parametrize(
@@ -215,7 +217,7 @@ def test_a_satellite_and_a_side_branch_have_an_orbit(demo):
     assert run_code(walker)["orbit"].attrs["host_id"] == 0
 
 
-def test_the_play_is_saved_as_a_film_of_the_linked_viewers_picture(demo, tmp_path):
+def test_the_walk_is_saved_as_a_film_of_the_linked_viewers_picture(demo, tmp_path):
     sub = demo.snap.subhalo(0)
     walker = TreeWalker(sub)
     walker.wait()
@@ -230,3 +232,13 @@ def test_the_play_is_saved_as_a_film_of_the_linked_viewers_picture(demo, tmp_pat
         assert len(frames) == 3 and (frames[0, :, :500] != frames[1, :, :500]).any()
         greenness.append((frames[-1, 200:350, 850:1000] @ [-1, 2, -1]).mean())
     assert greenness[0] < 10 < greenness[1] and viewer.selected == sub.at(87)
+
+
+def test_a_film_is_made_when_the_viewer_shows_one_band(demo, tmp_path):
+    walker = TreeWalker(demo.disc)
+    walker.wait()
+    walker.selected = demo.disc.progenitors()[0]
+    viewer = CutoutViewer(walker, quantity="luminosity")
+    walker.save(tmp_path / "light.gif")
+    with Image.open(tmp_path / "light.gif") as film:
+        assert film.n_frames == 2 and not viewer.error

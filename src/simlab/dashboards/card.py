@@ -34,7 +34,7 @@ _ALL = (TOTAL_MASS, _BY_TYPE, "SubhaloBHMass", "SubhaloLen", "SubhaloPos", "Subh
 
 def card_of(sub: Subhalo) -> dict[str, Any]:
     own = _row(sub.snapshot.subhalos, "subhalo", sub.id)
-    # The mass of black hole particles includes gas that they have not swallowed yet.
+    # The mass of black hole particles includes gas that they have not accreted yet.
     left_out = {f"{_BY_TYPE}[black_holes]"} if "SubhaloBHMass" in own else set()
     by_type = [name for name in own.filled(*own.components(_BY_TYPE)) if name not in left_out]
     masses = {TOTAL_MASS: "Total"} | {name: _mass_label(name) for name in by_type}

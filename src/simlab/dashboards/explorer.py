@@ -11,9 +11,8 @@ import traitlets
 from simlab.dashboards.box.explorer import BoxExplorer
 from simlab.dashboards.card import card_of
 from simlab.dashboards.core.controls import control
-from simlab.dashboards.core.dashboard import Dashboard, presenter_of
+from simlab.dashboards.core.dashboard import Dashboard, Target, presenter_of
 from simlab.dashboards.core.links import read_link
-from simlab.dashboards.core.parts import Heading
 from simlab.dashboards.core.presenter import Presenter
 from simlab.dashboards.core.runner import Request
 from simlab.dashboards.core.selection import Choice, LinkedSelection
@@ -30,10 +29,23 @@ if TYPE_CHECKING:
 _TABS = {"tree": "Merger tree", "search": "Search", "box": "Box"}
 
 
-def explore(target: Any, tab: str | None = None) -> Explorer:
-    """The four dashboards on one selection, for a run, snapshot, halo or subhalo, or for a dashboard's `link`.
+def explore(target: Target | str, tab: str | None = None) -> Explorer:
+    """Open the four dashboards together, with one shared selection.
 
-    They are the result's `tree`, `search`, `box` and `viewer`. `tab` says which of the first three is in front.
+    The merger tree, the search and the map of the box are tabs on the left. The particles of the selected
+    subhalo are shown on the right.
+
+    Parameters
+    ----------
+    target
+        The subhalo to select first, or a halo to select its central. For a run or a snapshot, a well resolved
+        subhalo is chosen. You can also pass the `link` of a dashboard, to open that view again.
+    tab
+        The tab to show first: `"tree"`, `"search"` or `"box"`. The default is the tree if the run has one.
+
+    Returns
+    -------
+    The explorer. Its attributes `tree`, `search`, `box` and `viewer` are the four dashboards.
     """
     if not (isinstance(target, str) and "?" in target):
         return Explorer(target, tab)
@@ -55,11 +67,11 @@ class ExplorerSettings(traitlets.HasTraits):
 
 
 class Explorer(ExplorerSettings, Dashboard):
-    """Get it from simlab.explore."""
+    """The four dashboards in one view, as `simlab.explore` returns them."""
 
     _presenter: ExplorerPresenter
 
-    def __init__(self, target: Any, tab: str | None = None) -> None:
+    def __init__(self, target: Target | str, tab: str | None = None) -> None:
         super().__init__()
         selection = self._selection_for(target, needs_subhalo=True)
         presenter = ExplorerPresenter(self, selection, _default_tab(selection) if tab is None else tab)
@@ -125,7 +137,7 @@ class ExplorerPresenter(Presenter):
         return {}
 
     def scripts(self) -> list[str]:
-        """The code of each pane that is in sight and shows something."""
+        """The code of each pane that is visible and shows something."""
         self.wait()
         return [code for name in (self.settings.tab, "cutout") if (code := self._panes[name].parts["code"])]
 
@@ -135,18 +147,20 @@ class ExplorerPresenter(Presenter):
         )
         if typed is None:
             raise ArgumentError(
-                f'{text[:40]!r} is no ID. Type a subhalo\'s, such as 12, or "halo 3" for its central.'
+                f'{text[:40]!r} is not an ID. Type a subhalo ID such as 12, or "halo 3" for that halo\'s central.'
             )
         snap, id = self.selection.sim.snapshot(snapshot), int(re.sub(r"[, ]", "", typed[2]))
         sub = snap.halo(id).central if (typed[1] or "").lower() == "halo" else snap.subhalo(id)
         self.selection.choose(Choice(snap.number, sub.id))
 
     def compute(self, request: Request) -> None:
-        controls = {"tab": control(request.settings.tab, _TABS.items())}
+        request.heading = request.titled(self.selection.sim.name)
         snapshot = request.choice.snapshot if request.choice else self.selection.snapshot
-        controls["snapshot"] = control(snapshot, self.selection.snapshot_options)
-        heading = Heading(self.selection.sim.name, subhalo=str(request.choice) if request.choice else None)
-        request.show(heading=heading, controls=controls, formats=FIGURE_FORMATS)
+        request.controls = {
+            "tab": control(request.settings.tab, _TABS.items()),
+            "snapshot": control(snapshot, self.selection.snapshot_options),
+        }
+        request.show(heading=request.heading, controls=request.controls, formats=FIGURE_FORMATS)
         card = None
         with suppress(SimlabError):  # The panes get the same error, and show it.
             card = card_of(self.selection.subhalo(request.choice))

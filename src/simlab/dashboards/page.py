@@ -46,7 +46,7 @@ def write_notebook(presenter: ExplorerPresenter) -> Path:
     selection = presenter.selection
     sources = [
         f"import simlab\n\nexplorer = simlab.explore({literal(presenter.link())})\nexplorer",
-        *["sub = explorer.selected  # follows your clicks above, each time that you run it\nsub.properties"]
+        *["sub = explorer.selected  # run this cell again after you select another subhalo\nsub.properties"]
         * bool(selection.choice),
         *(code.strip() for code in presenter.scripts()),
     ]
@@ -78,7 +78,7 @@ def _open(link: str, send: _Sender) -> Explorer:
     if not link.partition("?")[2]:
         if not names:
             raise NotFound(
-                "There is no run here that you may read. Open a folder of your own, or ask the admin."
+                "There is no run here that you may read. Choose 'Another folder' under Run, or ask the admin."
             )
         link = f"?{urlencode({'run': names[0]})}"
     return explore(link)
@@ -109,7 +109,7 @@ def serve(messages: Iterator[dict[str, Any]], send: _Sender) -> None:
 
 
 if __name__ == "__main__":
-    # Whatever a library prints must not get among the frames.
+    # Anything that a library prints goes to standard error, so that it cannot corrupt the frames.
     frames = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     serve(map(json.loads, sys.stdin.buffer), _Sender(frames))

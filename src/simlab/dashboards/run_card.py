@@ -29,7 +29,7 @@ _NEIGHBOURS = 3
 
 
 def card(sim: Simulation) -> dict[str, Any]:
-    """A damaged snapshot costs the card its picture, and nothing else."""
+    """If the last snapshot is damaged, the card has no picture."""
     run = unwrap(sim)
     facts = overview.facts(run)
     found = {"kind": facts["Suite"], "citations": list(overview.citations(run))}

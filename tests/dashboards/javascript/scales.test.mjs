@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 
-import { number, roundDown, scale } from "../../../src/simlab/dashboards/static/drawings/scales.js";
+import { number, roundDown, scale, tickLabel } from "../../../src/simlab/dashboards/static/drawings/scales.js";
 
 const rounded = (values) => values.map((value) => +value.toPrecision(12));
 const ticks = (range, log, pixels) => rounded(scale({ range, log }, 0, pixels).ticks(50));
@@ -34,6 +34,13 @@ test("linear ticks are round numbers, in either direction", () => {
   assert.deepEqual(ticks([0, 10], false, 250), [0, 2, 4, 6, 8, 10]);
   assert.deepEqual(ticks([10, 0], false, 250), [0, 2, 4, 6, 8, 10]);
   assert.deepEqual(ticks([0.1, 0.3], false, 200), [0.1, 0.2, 0.3]);
+});
+
+test("the ticks of a narrow axis keep the digits in which they differ", () => {
+  const labels = (range) => scale({ range, log: false }, 0, 150).ticks(50).map(tickLabel);
+  assert.deepEqual(labels([1220, 1230]), ["1220", "1225", "1230"]);
+  assert.deepEqual(labels([10000, 10100]), ["10⁴", "1.005×10⁴", "1.01×10⁴"]);
+  assert.deepEqual(labels([0.1, 0.3]), ["0.1", "0.2", "0.3"]);
 });
 
 test("logarithmic ticks suit the number of decades", () => {

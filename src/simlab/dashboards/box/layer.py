@@ -30,7 +30,7 @@ def components_of(snap: Snapshot) -> list[str]:
 
 
 class Layer:
-    """Its columns are kept as they are stored, which takes half the memory that physical values do."""
+    """Its columns keep their stored type and unit, which needs half the memory of physical values."""
 
     def __init__(self, snap: Snapshot, axis: str, middle: float, depth: float, box: float) -> None:
         """Lengths are comoving Mpc."""
@@ -41,7 +41,7 @@ class Layer:
 
         def inside(rows: Rows) -> np.ndarray:
             along = self._positions.column.read(rows)[:, "xyz".index(axis)] * np.float64(self._mpc)
-            # With room for rounding: those who use the layer cut it again.
+            # The margin allows for rounding. Slab.visible makes the exact cut.
             return np.abs(offsets_from(along, middle, box)) <= depth / 2 + 1e-6 * box
 
         self._readable = self._whole.readable()
@@ -97,9 +97,8 @@ class Layer:
 
     def in_msun(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The total and the stellar masses."""
-        return self.masses[rows] * self._factor("SubhaloMass"), self._stars[rows] * self._factor(
-            "SubhaloMassType"
-        )
+        total, stars = self._factor("SubhaloMass"), self._factor("SubhaloMassType")
+        return self.masses[rows] * total, self._stars[rows] * stars
 
     def places(self, rows: np.ndarray | slice, axis: str) -> np.ndarray:
         return self._stored[rows, "xyz".index(axis)] * np.float64(self._mpc)
@@ -127,7 +126,7 @@ class Layer:
             for key, source in {"SubhaloMassType": "SubhaloMassType", "Radius": self.radius_field}.items():
                 column, info = self._component(source, name)
                 fields[key] = Field(InMemory(self._read(column)), info)
-            # Its rows are numbered afresh, since IDs would take as much memory as the masses and sizes.
+            # Its rows are numbered from 0, since the IDs would take as much memory as the masses and sizes.
             return self._catalog.dataset("subhalo", Table(self.count, fields))
 
         return self._parts.get(name, read)

@@ -14,7 +14,6 @@ from simlab.dashboards.box.slab import Slab, black_hole_marks, slab_marks
 from simlab.dashboards.core.controls import color_map_control, control
 from simlab.dashboards.core.lengths import catalog_length
 from simlab.dashboards.core.links import choice_in_link
-from simlab.dashboards.core.parts import Heading
 from simlab.dashboards.core.pictures import PLANES
 from simlab.dashboards.core.presenter import Presenter
 from simlab.dashboards.core.runner import Request
@@ -34,6 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
 
 _MARKERS = (0, 10, 30, 100, 300)
+# A hidden map keeps a layer of up to this many subhalos in memory.
 _MOST_KEPT_HIDDEN = 2_000_000
 
 
@@ -59,7 +59,7 @@ class BoxPresenter(Presenter):
         super().__init__(settings, selection, {"snapshot": selection.snapshot} | initial)
 
     def link_values(self) -> dict[str, Any]:
-        # With no anchor the slab is in the middle of the box, whichever subhalo the follower's explorer selects.
+        # With no anchor the slab is in the middle of the box, whichever subhalo is selected when the link opens.
         usual = self._anchor is not None and self._anchor == self.selection.choice
         return super().link_values() | ({} if usual else {"anchor": str(self._anchor or "")})
 
@@ -105,8 +105,10 @@ class BoxPresenter(Presenter):
         self.settings.width = self.settings.width or "4"
 
     def _on_choose(self, id: str) -> None:
-        self._clicked = Choice(self.settings.snapshot, int(id))
-        self.selection.choose(self._clicked)
+        # The ID is from the map on the screen, which may be of another snapshot than the one being drawn.
+        if shown := self.runner.result:
+            self._clicked = Choice(shown.slab.snap.number, int(id))
+            self.selection.choose(self._clicked)
 
     def _on_pick(self, x: float, y: float) -> None:
         if (shown := self.runner.result) and shown.mask is not None:
@@ -116,29 +118,24 @@ class BoxPresenter(Presenter):
 
     def _place_of(self, choice: Choice) -> dict[str, float]:
         sub = self.selection.subhalo(choice)
-        return dict(
-            zip("xyz", (catalog_length(sub, "SubhaloPos") / sub.scale_factor / 1e3).tolist(), strict=True)
-        )
+        place = catalog_length(sub, "SubhaloPos") / sub.scale_factor / 1e3
+        return dict(zip("xyz", place.tolist(), strict=True))
 
-    def _slab(self, settings: Any, snap: Snapshot, controls: dict[str, Any]) -> Slab:
+    def _slab(self, request: Request, snap: Snapshot) -> Slab:
+        settings = request.settings
         a, h = snap.scale_factor, unwrap(snap).source.header.h
         box = snap.box_size / a / 1e3
 
         def comoving(name: str, usual: float) -> float:
             text = getattr(settings, name)
-            controls[name] = control(text, hint=f"{usual:.3g} cMpc")
+            request.controls[name] = control(text, hint=f"{usual:.3g} cMpc")
             return usual if text is None else physical_value(text, "Mpc", name, a, h) / a
 
-        through = self._anchor
-        anchor = (
-            self._places.get(through, lambda: self._place_of(through))
-            if through
-            else dict.fromkeys("xyz", box / 2)
-        )
-        width, depth = (
-            min(comoving("width", box), box),
-            min(comoving("depth", min(max(box / 4, 10), box)), box),
-        )
+        anchor = dict.fromkeys("xyz", box / 2)
+        if through := self._anchor:
+            anchor = self._places.get(through, lambda: self._place_of(through))
+        width = min(comoving("width", box), box)
+        depth = min(comoving("depth", min(max(box / 4, 10), box)), box)
         usual = [anchor[axis] if width < box else box / 2 for axis in PLANES[settings.axis][0]]
         x, y = settings.center or usual
         middle = (x % box, y % box, comoving("position", anchor[settings.axis]) % box)
@@ -146,28 +143,24 @@ class BoxPresenter(Presenter):
 
     def compute(self, request: Request) -> _Shown:
         settings = request.settings
-        controls = {
+        request.controls = {
             "snapshot": control(settings.snapshot, self.selection.snapshot_options),
             "axis": control(settings.axis, [(axis, axis) for axis in PLANES]),
         }
-        heading = Heading("Box", subhalo=str(request.choice) if request.choice else None)
-        try:
-            snap = self.selection.sim.snapshot(settings.snapshot)
-            slab = self._slab(settings, snap, controls)
-            heading = replace(
-                heading, subtitle=f"{slab.width:.3g} cMpc across at {redshift_text(snap.redshift)}"
-            )
-            component, source, (image, code) = self._image(request, slab, controls)
-            values, extent = image.values, slab.extent
-            if source == "index":
-                slab = slab.as_indexed(image)
-                values, extent = slab.cut_from(values)
-            mask, marks, note = self._overlay(request, slab, controls)
-            label = with_unit(NAMES[component] + " in subhalos" * (source == "catalog"), image.attrs["units"])
-            colors = color_scale(values, label, True, DENSITY_MAPS[component], settings, amounts=True)
-        except Exception:
-            request.show(heading=heading, controls=controls)
-            raise
+        request.heading = request.titled("Box")
+        snap = self.selection.sim.snapshot(settings.snapshot)
+        slab = self._slab(request, snap)
+        request.heading = replace(
+            request.heading, subtitle=f"{slab.width:.3g} cMpc across at {redshift_text(snap.redshift)}"
+        )
+        component, source, (image, code) = self._image(request, slab)
+        values, extent = image.values, slab.extent
+        if source == "index":
+            slab = slab.as_indexed(image)
+            values, extent = slab.cut_from(values)
+        mask, marks, note = self._overlay(request, slab)
+        label = with_unit(NAMES[component] + " in subhalos" * (source == "catalog"), image.attrs["units"])
+        colors = color_scale(values, label, True, DENSITY_MAPS[component], settings, amounts=True)
         picture = Picture(values, colors, label, extent, slab.middle[:2], slab.width, "cMpc", marks)
         opening = [open_run(snap.simulation), f"snap = sim.snapshot({snap.number})"]
         plot = [
@@ -175,8 +168,8 @@ class BoxPresenter(Presenter):
             'plt.gca().set(aspect="equal", facecolor="black")',
         ]
         request.show(
-            heading=replace(heading, note=note),
-            controls=controls | {"cmap": color_map_control(colors.cmap)},
+            heading=replace(request.heading, note=note),
+            controls=request.controls | {"cmap": color_map_control(colors.cmap)},
             picture=picture,
             code=script([*opening, *code, "", *plot]),
             formats=FIGURE_FORMATS,
@@ -189,9 +182,7 @@ class BoxPresenter(Presenter):
             self._layers.clear()  # so that two are never in memory together
         return self._layers.get(key, lambda: Layer(slab.snap, *cut))
 
-    def _image(
-        self, request: Request, slab: Slab, controls: dict[str, Any]
-    ) -> tuple[str, str, tuple[xr.DataArray, list[str]]]:
+    def _image(self, request: Request, slab: Slab) -> tuple[str, str, tuple[xr.DataArray, list[str]]]:
         """The component and the source that are used, with the image and its code."""
         settings, snap, output = request.settings, slab.snap, unwrap(slab.snap).source
         request.doing("Reading the catalog")
@@ -200,12 +191,12 @@ class BoxPresenter(Presenter):
             snap.number, lambda: components_of(snap) if has_subhalos else list(DENSITY_MAPS)
         )
         component = settings.component if settings.component in components else components[0]
-        controls["component"] = control(component, [(name, NAMES[name]) for name in components])
+        request.controls["component"] = control(component, [(name, NAMES[name]) for name in components])
         whole = replace(slab, middle=(0, 0, slab.middle[2]), width=slab.box)
         indexed = self._images.get((whole, component, "index"), lambda: whole.from_index(component))
         sources = [*["index"] * bool(indexed), "catalog", *["particles"] * output.has_particles]
         source = settings.source if settings.source in sources else sources[0]
-        controls["source"] = control(source, [(name, SOURCES[name]) for name in sources])
+        request.controls["source"] = control(source, [(name, SOURCES[name]) for name in sources])
         request.doing("Drawing the slab")
 
         def make() -> tuple[xr.DataArray, list[str]]:
@@ -213,7 +204,7 @@ class BoxPresenter(Presenter):
                 return slab.from_particles(component)
             if not has_subhalos:
                 raise NotFound(
-                    f'There is no subhalo catalog or index to draw {snap} from. Choose "Particles" to read those.'
+                    f'There is no subhalo catalog or index for {snap}. Set "Made from" to "Particles" to draw it.'
                 )
             return slab.from_catalog(self._layer(slab), component)
 
@@ -221,29 +212,27 @@ class BoxPresenter(Presenter):
             return component, source, indexed
         return component, source, self._images.get((slab, component, source), make)
 
-    def _overlay(
-        self, request: Request, slab: Slab, controls: dict[str, Any]
-    ) -> tuple[np.ndarray | None, list[Mark], str]:
+    def _overlay(self, request: Request, slab: Slab) -> tuple[np.ndarray | None, list[Mark], str]:
         settings, choice = request.settings, request.choice
         if "subhalo" not in unwrap(slab.snap).source.levels:
-            return None, [], "There is no catalog of subhalos to select from."
+            return None, [], "This snapshot has no subhalo catalog, so nothing can be selected."
         layer = self._layer(slab)
         mask, note = self._visible.get(slab, lambda: slab.visible(layer)), ""
         if layer.unflagged is not None:
-            controls["show_flagged"] = control(settings.show_flagged)
+            request.controls["show_flagged"] = control(settings.show_flagged)
             if not settings.show_flagged and (flagged := np.count_nonzero(mask & ~layer.unflagged)):
-                mask, note = mask & layer.unflagged, f", and {flagged:,} flagged and hidden"
-        options = [(n, f"The {n} heaviest" if n else "None") for n in sorted({*_MARKERS, settings.markers})]
-        controls["markers"] = control(settings.markers, options)
+                mask, note = mask & layer.unflagged, f" {counted(int(flagged), 'flagged subhalo')} hidden."
+        options = [
+            (n, f"The {n} most massive" if n else "None") for n in sorted({*_MARKERS, settings.markers})
+        ]
+        request.controls["markers"] = control(settings.markers, options)
         selected = choice.id if choice and choice.snapshot == slab.snap.number else None
         marks = slab_marks(slab, layer, mask, settings.markers, selected)
         if "SubhaloBHMass" in layer:
-            controls["show_black_holes"] = control(settings.show_black_holes)
+            request.controls["show_black_holes"] = control(settings.show_black_holes)
             marks += black_hole_marks(slab, layer, mask) if settings.show_black_holes else []
-        note = (
-            f"{counted(int(np.count_nonzero(mask)), 'subhalo')} in view{note}. A click selects the nearest."
-        )
-        return mask, marks, note
+        count = counted(int(np.count_nonzero(mask)), "subhalo")
+        return mask, marks, f"{count} in view.{note} Click to select the nearest subhalo."
 
     def draw(self, figure: FigureBase) -> None:
         from simlab.plotting import figures  # noqa: PLC0415 (start-up time)

@@ -6,7 +6,7 @@ from simlab.dashboards.core.pictures import PLANES
 from simlab.dashboards.core.settings import Setting, color_map, count, flag, measure, one_of, pair
 from simlab.plotting.colors import DENSITY_MAPS
 
-SOURCES = {"index": "Index", "catalog": "Catalog", "particles": "Particles (reads them)"}
+SOURCES = {"index": "Index", "catalog": "Catalog", "particles": "Particles (slow)"}
 
 
 class BoxSettings(traitlets.HasTraits):

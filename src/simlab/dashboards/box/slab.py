@@ -104,15 +104,11 @@ class Slab:
         pixel = self.box / len(whole)
         left, right, bottom, top = np.add(np.array(self.extent) // pixel, (-4, 5, -4, 5)).astype(int).tolist()
         values = whole.take(range(bottom, top), 0, mode="wrap").take(range(left, right), 1, mode="wrap")
-        # Its pixels hold whole particles, so it is blurred further where they are few.
+        # The index does not smooth the particles, so the blur is wider where there are few.
         fine, broad = gaussian_filter(values, 0.7), gaussian_filter(values, 2)
         crowded = broad / (broad + 3 * np.min(whole, initial=np.inf, where=whole > 0))
-        return crowded * fine + (1 - crowded) * broad, (
-            left * pixel,
-            right * pixel,
-            bottom * pixel,
-            top * pixel,
-        )
+        extent = (left * pixel, right * pixel, bottom * pixel, top * pixel)
+        return crowded * fine + (1 - crowded) * broad, extent
 
     def offsets(self, layer: Layer, rows: np.ndarray | slice, index: int) -> np.ndarray:
         """From the middle: horizontally (0), vertically (1) or along the line of sight (2)."""
@@ -148,7 +144,7 @@ def _blocks(count: int) -> list[slice]:
 
 
 def _heaviest(masses: np.ndarray, mask: np.ndarray, most: int) -> np.ndarray:
-    """The rows of the largest masses that the mask marks, falling."""
+    """The rows of the `most` largest masses within the mask, largest first."""
     best = np.zeros(0, np.int64)
     for block in _blocks(len(masses) if most else 0):
         better = mask[block] & (masses[block] > masses[best[-1]]) if len(best) == most else mask[block]
@@ -171,17 +167,8 @@ def black_hole_marks(slab: Slab, layer: Layer, mask: np.ndarray) -> list[Mark]:
     holders, masses = layer.black_holes
     heaviest = _heaviest(masses, mask[holders], _MOST_HOLES)
     rows = holders[heaviest]
-    return [
-        Mark(
-            "black-hole",
-            x,
-            y,
-            least=3.5,
-            id=str(id),
-            title=f"Subhalo {id}",
-            rows=(("Black hole mass", amount(mass, "Msun")),),
-        )
-        for id, mass, (x, y, _) in zip(
-            layer.ids(rows), masses[heaviest], slab.places(layer, rows).tolist(), strict=True
-        )
-    ]
+    marks = []
+    for id, mass, (x, y, _) in zip(layer.ids(rows), masses[heaviest], slab.places(layer, rows), strict=True):
+        facts = (("Black hole mass", amount(mass, "Msun")),)
+        marks.append(Mark("black-hole", x, y, least=3.5, id=str(id), title=f"Subhalo {id}", rows=facts))
+    return marks

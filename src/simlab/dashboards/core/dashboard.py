@@ -15,48 +15,60 @@ import traitlets
 from simlab.dashboards.core.presenter import Presenter
 from simlab.dashboards.core.selection import LinkedSelection, new_selection
 from simlab.errors import ArgumentError
+from simlab.model.objects import Halo, Subhalo
+from simlab.model.simulation import Simulation
+from simlab.model.snapshot import Snapshot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 class Dashboard(traitlets.HasTraits):
-    """Each setting is an attribute, and a keyword when the dashboard is made."""
+    """All dashboards have these members.
+
+    Each setting is an attribute that you can read and assign, and a keyword when you create the dashboard.
+    Where the default of a setting is `None`, the dashboard chooses the value. A dashboard works in the
+    background, and a property that gives a result waits for it.
+    """
 
     _presenter: Presenter
     _view: Any = None
 
     @property
-    def selected(self) -> Any:
-        """The selected Subhalo, or None. Assign one to move every linked dashboard to it."""
+    def selected(self) -> Subhalo | None:
+        """The selected subhalo. Assign a subhalo to select it in all linked dashboards."""
         sim, choice = self._presenter.selection.given, self._presenter.selection.choice
         return sim.snapshot(choice.snapshot).subhalo(choice.id) if sim and choice else None
 
     @selected.setter
-    def selected(self, subhalo: Any) -> None:
+    def selected(self, subhalo: Subhalo) -> None:
         selection = self._presenter.selection
         selection.choose(selection.choice_of(subhalo))
 
     @property
     def error(self) -> str:
-        """The message that the dashboard shows, or ""."""
+        """The error message that the dashboard shows. It is an empty string if there is no error."""
         self.wait()
         return self._presenter.parts["status"]["error"]
 
     @property
     def code(self) -> str:
-        """Python that reproduces what is shown."""
+        """Python code that reproduces what the dashboard shows."""
         self._presenter.outcome()
         return self._presenter.parts["code"]
 
     @property
     def link(self) -> str:
-        """An address that opens this view: in a browser, for whoever may read the run, and in simlab.explore."""
+        """A link to this view, with its run, selection and settings.
+
+        You can pass the link to `simlab.explore`. If the run is on a hub, anyone who may read the run can also
+        open the link in a browser. A dashboard of a single file has no link, and raises `NotFound`.
+        """
         return self._presenter.link()
 
     @property
     def widget(self) -> Any:
-        """The view, for use inside an ipywidgets layout."""
+        """The dashboard as a widget, for use in an ipywidgets layout."""
         from simlab.dashboards.display.view import View  # noqa: PLC0415 (start-up time)
 
         if self._view is None:
@@ -64,28 +76,42 @@ class Dashboard(traitlets.HasTraits):
         return self._view
 
     def update(self, **settings: Any) -> None:
-        """Change several settings and draw once."""
+        """Change several settings, and redraw only once.
+
+        Parameters
+        ----------
+        settings
+            The new values. If one is invalid, `ArgumentError` is raised and no setting changes.
+        """
         with self._presenter.runner.batch():
             self._presenter.assign(settings)
 
     def wait(self) -> None:
-        """Return when the dashboard has caught up with its settings."""
+        """Wait until the dashboard has finished drawing the current settings and selection."""
         self._presenter.wait()
 
     def figure(self) -> Figure:
-        """What is shown, as a Matplotlib figure."""
+        """Draw what the dashboard shows as a Matplotlib figure, which you can change and save."""
         from simlab.dashboards.core.saving import figure_of  # noqa: PLC0415 (start-up time)
 
         return figure_of(self._presenter)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write what is shown. The suffix picks the format."""
+        """Save what the dashboard shows to a file.
+
+        Parameters
+        ----------
+        path
+            The file to write. An existing file is replaced. Every dashboard writes a figure as `.png` or `.pdf`.
+            A `CutoutViewer` also writes its particles as `.hdf5`, a `SubhaloSearch` its matches as `.csv`, and a
+            `TreeWalker` a film as `.mp4` or `.gif`.
+        """
         from simlab.dashboards.core.saving import save  # noqa: PLC0415 (start-up time)
 
         save(self._presenter, Path(path).expanduser())
 
     def close(self) -> None:
-        """Stop work, unlink the dashboard and remove its views."""
+        """Stop the dashboard, unlink it from other dashboards and remove it from the notebook."""
         self._presenter.close()
         if self._view is not None:
             self._view.close()
@@ -105,8 +131,14 @@ class Dashboard(traitlets.HasTraits):
             return new_selection(target, needs_subhalo)
         selection = presenter_of(target).selection
         if selection.given is None:
-            raise ArgumentError("That dashboard shows one file, so there is no run for another to share.")
+            raise ArgumentError(
+                "That dashboard shows a single file, so another dashboard cannot be linked to it."
+            )
         return selection
+
+
+# What every dashboard can show.
+Target = Simulation | Snapshot | Halo | Subhalo | Dashboard
 
 
 def presenter_of(dashboard: Dashboard) -> Presenter:

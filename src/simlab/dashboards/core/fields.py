@@ -96,14 +96,8 @@ def _columns(table: xr.Dataset, dim: str, group: str, prefix: str, code: str) ->
             )
             for position, label in enumerate(labels):
                 if label not in ("unused", "tracers"):
-                    yield ScalarField(
-                        f"{prefix}{name}[{label}]",
-                        group,
-                        name,
-                        array,
-                        Component(inner, position, label),
-                        code,
-                    )
+                    component = Component(inner, position, label)
+                    yield ScalarField(f"{prefix}{name}[{label}]", group, name, array, component, code)
 
 
 class ScalarFields:
@@ -130,7 +124,7 @@ class ScalarFields:
         return self._columns[name]
 
     def components(self, field: str) -> list[str]:
-        """The columns that one field of several numbers has become."""
+        """The names of the columns for the components of a field."""
         return [name for name, column in self._columns.items() if column.field == field and column.component]
 
     def values(self, name: str, rows: np.ndarray | slice = _ALL) -> np.ndarray:

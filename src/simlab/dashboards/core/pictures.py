@@ -15,8 +15,8 @@ def subhalo_marks(ids: np.ndarray, total: np.ndarray, stars: np.ndarray, places:
     sizes = np.clip(4 + 1.5 * np.log10(np.maximum(total, 1) / 1e10), 3.5, 9)
     marks = []
     for id, (x, y, z), size, mass, stellar in zip(ids, places.tolist(), sizes, total, stars, strict=True):
-        facts = (("Total mass", amount(mass, "Msun")), ("Stellar mass", amount(stellar, "Msun")))[
-            : 1 + bool(stellar)
-        ]
+        facts: tuple[tuple[str, str], ...] = (("Total mass", amount(mass, "Msun")),)
+        if stellar:
+            facts += (("Stellar mass", amount(stellar, "Msun")),)
         marks.append(Mark("subhalo", x, y, least=size, z=z, id=str(id), title=f"Subhalo {id}", rows=facts))
     return marks

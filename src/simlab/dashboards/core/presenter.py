@@ -72,7 +72,7 @@ class Presenter:
         return {name: value for name in traits if (value := getattr(self.settings, name)) != usual[name]}
 
     def restore(self, values: dict[str, Any]) -> None:
-        """Take the values of a link."""
+        """Apply the values of a link."""
         self.assign(values)
 
     def follow(self, along_tree: bool) -> None:
@@ -101,7 +101,7 @@ class Presenter:
         """Wait for the result of `compute` and return it, or raise its error."""
         self.wait()
         if self.runner.closed:
-            raise ArgumentError("This dashboard is closed. Make a new one.")
+            raise ArgumentError("This dashboard is closed. Create a new dashboard.")
         if self.runner.failure is not None:
             raise self.runner.failure
         return self.runner.result

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any
 
-from simlab.dashboards.core.parts import Parts
+from simlab.dashboards.core.parts import Heading, Parts
 from simlab.dashboards.core.selection import Choice
 from simlab.dashboards.core.worker import Worker
 from simlab.errors import NotFound, NotInTree, SimlabError
@@ -19,8 +19,6 @@ from simlab.runtime.progress import listening, working
 _PROGRESS_INTERVAL = 0.1
 # In seconds. Work that took longer has probably freed much memory.
 _SLOW = 0.5
-# These stay after a failure, so that the user can undo what caused it.
-_KEPT_AFTER_FAILURE = ("status", "heading", "controls")
 _FIRST_STATUS = {
     "busy": False,
     "activity": "",
@@ -34,13 +32,13 @@ _FIRST_STATUS = {
 
 
 class Superseded(BaseException):
-    """Ends work that a newer request has replaced. It is no Exception, so `except Exception` does not catch it."""
+    """Ends work that a newer request has replaced. `except Exception` does not catch it."""
 
 
 def message_of(error: Exception) -> str:
     if isinstance(error, SimlabError):
         return str(error)
-    return f"That failed unexpectedly ({type(error).__name__}: {error}). Try another choice."
+    return f"An unexpected error occurred ({type(error).__name__}: {error}). Try other settings or another subhalo."
 
 
 class Request:
@@ -52,11 +50,17 @@ class Request:
         self._reported = 0.0
         self.settings = SimpleNamespace(**settings)
         self.choice = choice
+        # The computation fills these in. They are shown after a failure too, so that the user can undo its cause.
+        self.heading: Heading | None = None
+        self.controls: dict[str, Any] = {}
         self.shown: set[str] = set()
 
     @property
     def current(self) -> bool:
         return self._version == self._runner.version
+
+    def titled(self, title: str, subtitle: str = "") -> Heading:
+        return Heading(title, subtitle, subhalo=str(self.choice) if self.choice else None)
 
     def doing(self, activity: str) -> None:
         """Show the name of the next step, or stop here if there is a newer request."""
@@ -154,7 +158,7 @@ class Runner:
 
     @contextmanager
     def frozen(self) -> Iterator[bool]:
-        """The result and the parts do not change in this block. Gives whether the result is up to date."""
+        """The result and the parts do not change in this block. Yields whether the result is up to date."""
         with self._lock:
             yield self._finished_version == self.version and self.failure is None
 
@@ -213,7 +217,9 @@ class Runner:
                 return
             if failure is not None:
                 # Parts from the previous request would look like the result of this one.
-                kept = {*_KEPT_AFTER_FAILURE, *request.shown}
-                self._parts.publish({name: None for name in self._parts.names if name not in kept})
+                stale = dict.fromkeys(set(self._parts.names) - {"status", *request.shown})
+                self._parts.publish(
+                    stale | {"heading": request.heading, "controls": request.controls or None}
+                )
             self.result, self.failure, self._finished_version = result, failure, self.version
             self._report(busy=False, activity="", fraction=None)

@@ -31,14 +31,14 @@ def save(presenter: Presenter, path: Path) -> None:
     presenter.outcome()
     suffix, suffixes = path.suffix.lower(), [suffix for suffix, _ in presenter.parts["formats"]]
     if suffix not in suffixes:
-        raise ArgumentError(f"{path.name} cannot be written from here. End it in {' or '.join(suffixes)}.")
+        raise ArgumentError(f"Cannot save {path.name}: the name must end in {' or '.join(suffixes)}.")
     if suffix in (".png", ".pdf"):
         write_figure(figure_of(presenter), path, suffix, dpi=300)
     else:
         presenter.export(path)
 
 
-def save_beside_notebook(presenter: Presenter, suffix: str) -> Path:
+def save_in_working_folder(presenter: Presenter, suffix: str) -> Path:
     presenter.outcome()
     shown = getattr(presenter.settings, "snapshot", presenter.parts["heading"].subhalo)
     stem = presenter.name if shown is None else f"{presenter.name}-{shown}"

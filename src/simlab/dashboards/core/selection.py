@@ -16,7 +16,7 @@ from simlab.model.snapshot import Snapshot
 from simlab.model.unwrap import unwrap
 from simlab.plotting.text import redshift_text
 
-# In particles.
+# The subhalo that is shown first has fewer particles than this, if possible.
 _QUICK_TO_OPEN = 2_000_000
 
 
@@ -41,7 +41,7 @@ class Follower(Protocol):
 
 
 def name_or_path(sim: Simulation) -> str:
-    """What opens the run. It is the name if possible, which also works on other machines."""
+    """The argument for simlab.open. It is the name if possible, since that also works on other machines."""
     folder = data_folder()
     path = sim.path
     named = (
@@ -66,12 +66,12 @@ class LinkedSelection:
     @property
     def sim(self) -> Simulation:
         if self._physical is None:
-            raise NotFound("This dashboard shows one file, and has no run to take a subhalo from.")
+            raise NotFound("This dashboard shows a single file, so it has no run to select a subhalo from.")
         return self._physical
 
     @cached_property
     def run_name(self) -> str:
-        """For links, which never hold a server's address: there the run opens by its name."""
+        """The run in a link. A remote run is given by its name, which opens it on its own server."""
         return self.sim.name if unwrap(self.sim).address else name_or_path(self.sim)
 
     @cached_property
@@ -98,7 +98,8 @@ class LinkedSelection:
             raise ArgumentError(f"Select a subhalo, such as snap.subhalo(7), not a {type(subhalo).__name__}.")
         if subhalo.simulation.path != self.sim.path:
             raise ArgumentError(
-                f"That subhalo is of {subhalo.simulation}, and this dashboard shows {self.sim}. Open another for it."
+                f"That subhalo belongs to {subhalo.simulation}, but this dashboard shows {self.sim}. "
+                "Open another dashboard for it."
             )
         return Choice(subhalo.snapshot.number, subhalo.id)
 

@@ -19,7 +19,7 @@ def physical_value(value: Any, units: str, what: str, a: float = 1, h: float | N
     """What a user typed, as one finite number of these units."""
     found = in_units(value, FieldInfo.fixed(what, units or "1"), a, h, what)
     if found.shape or not math.isfinite(found):
-        raise ArgumentError(f"{what} takes one finite value, not {value!r}.")
+        raise ArgumentError(f"{what} must be one finite value, not {value!r}.")
     return float(found)
 
 
@@ -41,7 +41,7 @@ class Setting(traitlets.TraitType[Any, Any]):
 def one_of(*allowed: Any) -> Callable[[str, Any], Any]:
     def check(name: str, value: Any) -> Any:
         if not isinstance(value, str | numbers.Number) or value not in allowed:
-            raise ArgumentError(f"{name} is one of {', '.join(map(repr, allowed))}, not {value!r}.")
+            raise ArgumentError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")
         return allowed[allowed.index(value)]
 
     return check
@@ -52,19 +52,19 @@ flag = one_of(True, False)
 
 def word(name: str, value: Any) -> str:
     if not isinstance(value, str):
-        raise ArgumentError(f"{name} takes a name, not {value!r}.")
+        raise ArgumentError(f"{name} must be a name, not {value!r}.")
     return value
 
 
 def words(name: str, value: Any) -> tuple[str, ...]:
     if not isinstance(value, list | tuple):
-        raise ArgumentError(f"{name} takes a list of names, not {value!r}.")
+        raise ArgumentError(f"{name} must be a list of names, not {value!r}.")
     return tuple(word(name, item) for item in value)
 
 
 def count(name: str, value: Any) -> int:
     if not isinstance(value, numbers.Integral) or int(value) < 0:
-        raise ArgumentError(f"{name} takes a whole number from 0, not {value!r}.")
+        raise ArgumentError(f"{name} must be a whole number, 0 or more, not {value!r}.")
     return int(value)
 
 
@@ -74,7 +74,7 @@ def pair(name: str, value: Any) -> tuple[float, float]:
     except (TypeError, ValueError):
         first = second = math.nan
     if not math.isfinite(first + second):
-        raise ArgumentError(f"{name} takes two numbers, not {value!r}.")
+        raise ArgumentError(f"{name} must be two numbers, not {value!r}.")
     return first, second
 
 
@@ -111,7 +111,9 @@ def assign_checked(settings: traitlets.HasTraits, values: dict[str, Any]) -> Non
     """All values are checked first, so that one bad value changes nothing."""
     if unknown := [name for name in values if not settings.has_trait(name)]:
         known = ", ".join(settings.trait_names())
-        raise ArgumentError(f"{type(settings).__name__} has no setting {unknown[0]!r}. It has {known}.")
+        raise ArgumentError(
+            f"{type(settings).__name__} has no setting {unknown[0]!r}. Its settings are {known}."
+        )
     traits: dict[str, Any] = settings.traits()
     checked = {name: traits[name].validate(settings, value) for name, value in values.items()}
     for name, value in checked.items():

@@ -28,7 +28,7 @@ _MOST_LOADED = 5_000_000
 # Shared, because a notebook keeps every viewer that it has ever shown.
 _PARTICLES = Cache(6, min(2**30, memory_limit() // 8), keep_oversized=True)
 
-# The first that is there is used. Mini snapshots have only ages, and colours must not jump from one to the next.
+# The first that the stars have is used. Mini snapshots have only ages, and colours must not jump from one to the next.
 _LIGHT_FIELDS = ("StellarAge", "GFM_StellarPhotometrics")
 
 
@@ -38,7 +38,7 @@ class Quantity(NamedTuple):
     mean: bool = False
     log: bool = True
     cmap: str | None = None
-    # Of a field that has one value for each.
+    # The band to show, for a field that has several.
     band: str | None = None
     # Whether the colour bar needs the component's name before the label.
     is_general: bool = True
@@ -52,7 +52,7 @@ QUANTITIES = {
     "velocity": Quantity("Line-of-sight velocity", "Velocities", mean=True, log=False, cmap="RdBu_r"),
     "age": Quantity("Stellar age", "StellarAge", mean=True, log=False, cmap="coolwarm"),
     "star_formation": Quantity("Star formation", "StarFormationRate", cmap="magma"),
-    "luminosity": Quantity("Light in r", "Luminosity", cmap="gray", band="r", is_general=False),
+    "luminosity": Quantity("r-band light", "Luminosity", cmap="gray", band="r", is_general=False),
     "neutral_hydrogen": Quantity("Neutral hydrogen", "NeutralHydrogenMass", cmap="viridis", is_general=False),
     "atomic_hydrogen": Quantity("Atomic hydrogen", "AtomicHydrogenMass", cmap="viridis", is_general=False),
     "xray": Quantity("Free-free X-rays", "XrayLuminosity", cmap="inferno", is_general=False),
@@ -100,7 +100,7 @@ class Projection:
             return color_image(particles, from_ages="StellarAge" in particles, **options)
         if self.quantity != "velocity":
             field: FieldLike = quantity.field
-            if quantity.band:  # What is kept in memory has lost the bands' names.
+            if quantity.band:  # The particles in memory have no `band` coordinate.
                 field = particles[quantity.field].isel(band=COMPONENTS["band"].index(quantity.band))
             return project(particles, field, weight="Masses" if quantity.mean else None, **options)
         along = project(particles, particles["Velocities"].sel(axis=self.axis), weight="Masses", **options)

@@ -1,7 +1,5 @@
 """The Mock tab: a subhalo's published broadband images, and its spectrum."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -18,8 +16,8 @@ _RGB = ["i_SDSS", "r_SDSS", "g_SDSS"]
 _CONTRAST = 200
 
 
-def mock_tab(request: Request, subject: Subject, controls: dict[str, Any]) -> Tab:
-    settings, mock = request.settings, subject.mock
+def mock_tab(request: Request, subject: Subject) -> Tab:
+    settings, controls, mock = request.settings, request.controls, subject.mock
     code = [*subject.code()[0], "mock = sub.stellar_mock()"]
     bands = mock["band"].values.tolist() if "Image" in mock else []
     choices = {"color": "Colour: i, r, g"} if set(_RGB) <= set(bands) else {}
@@ -28,11 +26,8 @@ def mock_tab(request: Request, subject: Subject, controls: dict[str, Any]) -> Ta
     controls["band"] = control(band, choices.items())
     if band == "spectrum":
         controls["tab"]["panel"] = "chart"
-        return Tab(
-            mock["SED"],
-            {"chart": _spectrum(mock["SED"])},
-            [*code, 'mock.SED.plot(xscale="log", yscale="log")'],
-        )
+        code.append('mock.SED.plot(xscale="log", yscale="log")')
+        return Tab(mock["SED"], {"chart": _spectrum(mock["SED"])}, code)
 
     cameras = mock["view"].values.tolist()
     camera = settings.camera if settings.camera in cameras else cameras[0]
@@ -42,12 +37,7 @@ def mock_tab(request: Request, subject: Subject, controls: dict[str, Any]) -> Ta
     code += [f"image = mock.Image.sel(view={camera}, band={literal(chosen)})", ""]
     x = image["x"].values
     half = float(x[-1] - x[0]) * len(x) / (len(x) - 1) / 2
-    view = (
-        (-half, half, -half, half),
-        settings.center,
-        subject.width(settings.width, 2 * half, controls),
-        "kpc",
-    )
+    view = ((-half, half, -half, half), settings.center, subject.width(request, 2 * half), "kpc")
     if band == "color":
         stretch = f"np.arcsinh({_CONTRAST} * bright) / np.arcsinh({_CONTRAST}) * image / image.max('band')"
         code += [

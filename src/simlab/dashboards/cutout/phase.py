@@ -48,7 +48,7 @@ def phase_tab(request: Request, scene: Scene) -> Tab:
         f"phase_diagram = {call('simlab.phase_diagram', 'view.gas', *map(literal, fields), bins=bins)}",
         f'phase_diagram.plot(xscale="log", yscale="log", {coloring(colors)})',
     ]
-    note = "Star-forming gas has an effective temperature, not a real one."
+    note = "The temperature of star-forming gas is an effective value from the subgrid model."
     if not has_temperature:
         note = "These files have no temperature or electron abundance, so this is the energy per unit mass."
     return Tab(diagram, {"chart": chart}, code, style_controls(request.settings, colors), note)

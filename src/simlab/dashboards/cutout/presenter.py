@@ -32,6 +32,7 @@ from simlab.runtime.cache import Cache
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
 
+# A component with fewer particles than this is not shown by default.
 _ENOUGH_TO_SEE = 100
 
 
@@ -86,108 +87,96 @@ class CutoutPresenter(Presenter):
         self.assign({"center": (0, 0), "width": None})
 
     def _on_choose(self, id: str) -> None:
-        self.selection.choose(Choice(self.selection.snapshot, int(id)))
+        # The ID is from the picture on the screen, which may be of another snapshot than the one being drawn.
+        shown, snapshot = self.runner.result, self.selection.snapshot
+        if shown and all(self.parts[name] is part for name, part in shown.tab.parts.items()):
+            snapshot = shown.scene.subject.subhalo.snapshot.number
+        self.selection.choose(Choice(snapshot, int(id)))
 
-    def _subject(self, request: Request, sub: Subhalo | None, controls: dict[str, Any]) -> Subject:
-        if self._file or sub is None:
-            assert self._file
-            return self._subjects.get("file", lambda: Subject(self._file, None, "file"))  # type: ignore[arg-type]
+    def _subject(self, request: Request, sub: Subhalo | None) -> Subject:
+        if file := self._file:
+            return self._subjects.get("file", lambda: Subject(file, None, "file"))
+        assert sub
         settings = request.settings
-        controls["scope"] = control(settings.scope, SCOPES.items())
+        request.controls["scope"] = control(settings.scope, SCOPES.items())
         if settings.scope == "subhalo":
             return self._subjects.get(sub, lambda: Subject(sub, sub, "subhalo"))
         if settings.scope == "halo":
             return self._subjects.get(sub.halo, lambda: Subject(sub.halo, sub, "halo"))
-        controls["radius"] = control(settings.radius)
+        request.controls["radius"] = control(settings.radius)
         usual = self._subjects.get((sub, "radius"), lambda: f"{float(f'{host_r200(sub) or 100:.2g}'):g} kpc")
-        controls["radius"]["hint"] = usual
+        request.controls["radius"]["hint"] = usual
         radius = physical_value(
             settings.radius or usual, "kpc", "radius", sub.scale_factor, sub.simulation.cosmology.h
         )
         return self._subjects.get((sub, radius), lambda: Subject(sub.sphere(radius), sub, "sphere", radius))
 
     def compute(self, request: Request) -> _Shown:
-        controls: dict[str, Any] = {}
-        heading = Heading("Cutout")
-        try:
-            sub = None if self._file else self.selection.subhalo(request.choice)
-            if sub:
-                heading = Heading(f"Subhalo {sub.id}", describe(sub), subhalo=str(request.choice))
-            elif self._file:
-                heading = Heading(self._file.path.name, redshift_text(self._file.redshift))
-            request.doing("Finding the particles")
-            subject = self._subject(request, sub, controls)
-            if not subject.contents:
-                raise NotFound(f"There is no gas, dark matter or star with a position in {subject.source}.")
-            shown = self._show(request, subject, controls)
-        except Exception:
-            # The controls are shown, so that the user can undo what caused the error.
-            request.show(heading=heading, controls=controls)
-            raise
+        request.heading = Heading("Cutout")
+        sub = None if self._file else self.selection.subhalo(request.choice)
+        if sub:
+            request.heading = request.titled(f"Subhalo {sub.id}", describe(sub))
+        elif self._file:
+            request.heading = Heading(self._file.path.name, redshift_text(self._file.redshift))
+        request.doing("Finding the particles")
+        subject = self._subject(request, sub)
+        if not subject.contents:
+            raise NotFound(f"There are no positions of gas, dark matter or stars in {subject.source}.")
+        shown = self._show(request, subject)
         formats = [*FIGURE_FORMATS, (".hdf5", "Particles as HDF5")]
         request.show(
-            heading=replace(heading, note=shown.tab.note),
-            controls=controls | shown.tab.controls,
+            heading=replace(request.heading, note=shown.tab.note),
+            controls=request.controls | shown.tab.controls,
             code=script(shown.tab.code),
             formats=formats,
             **dict.fromkeys(self.part_names) | shown.tab.parts,
         )
         return shown
 
-    def _scene(self, request: Request, subject: Subject, controls: dict[str, Any]) -> tuple[Scene, str]:
+    def _scene(self, request: Request, subject: Subject) -> tuple[Scene, str]:
         can_rotate = any(
             {"Velocities", "Masses"} <= set(table) and count_of(table) > 10
             for table in subject.contents.values()
         )
         orients = [name for name in ORIENTS if can_rotate or name in PLANES]
-        orient = (
-            request.settings.orient
-            if request.settings.orient in orients
-            else "face-on"
-            if can_rotate
-            else "z"
-        )
-        controls["orient"] = control(orient, [(name, ORIENTS[name]) for name in orients])
+        orient = request.settings.orient
+        if orient not in orients:
+            orient = "face-on" if can_rotate else "z"
+        request.controls["orient"] = control(orient, [(name, ORIENTS[name]) for name in orients])
         request.doing("Centring")
         return (subject.scene(None), orient) if orient in PLANES else (subject.scene(orient), "z")
 
-    def _show(self, request: Request, subject: Subject, controls: dict[str, Any]) -> _Shown:
+    def _show(self, request: Request, subject: Subject) -> _Shown:
         settings = request.settings
-        scene, axis = self._scene(request, subject, controls)
+        scene, axis = self._scene(request, subject)
         massive = with_masses(scene)
-        offered = {
-            "image": massive,
-            "profiles": massive,
-            "phase": phase_density(scene),
-            "3d": True,
-        }
+        offered = {"image": massive, "profiles": massive, "phase": phase_density(scene), "3d": True}
         offered["mock"] = subject.has_mock
         tabs = [name for name in TABS if offered[name]]
         name = settings.tab if settings.tab in tabs else tabs[0]
-        controls["tab"] = control(name, [(tab, TABS[tab][0]) for tab in tabs], panel=TABS[name][1])
+        request.controls["tab"] = control(name, [(tab, TABS[tab][0]) for tab in tabs], panel=TABS[name][1])
         if name in ("profiles", "phase", "mock"):
-            del controls["orient"]
+            del request.controls["orient"]
         if name == "profiles":
-            controls["profile"] = control(settings.profile, PROFILES.items())
+            request.controls["profile"] = control(settings.profile, PROFILES.items())
             tab = profiles_tab(request, scene)
         elif name == "phase":
-            controls |= style_controls(settings)
+            request.controls |= style_controls(settings)
             tab = phase_tab(request, scene)
         elif name == "mock":
-            del controls["scope"]
-            tab = mock_tab(request, subject, controls)
+            del request.controls["scope"]
+            tab = mock_tab(request, subject)
         elif name == "3d":
             usual = scene.width(next(iter(subject.contents))) * (2 if subject.scope == "subhalo" else 1)
-            width = subject.width(settings.width, usual, controls)
-            tab = cloud_tab(request, scene, width, self._marks(request, scene, controls))
-            controls.pop("show_r200", None), controls.pop("show_black_holes", None)
+            width = subject.width(request, usual)
+            tab = cloud_tab(request, scene, width, self._marks(request, scene))
+            for setting in ("show_r200", "show_black_holes"):
+                request.controls.pop(setting, None)
         else:
-            tab = self._image(request, scene, axis, massive, controls)
+            tab = self._image(request, scene, axis, massive)
         return _Shown(name, tab, scene, axis)
 
-    def _image(
-        self, request: Request, scene: Scene, axis: str, components: list[str], controls: dict[str, Any]
-    ) -> Tab:
+    def _image(self, request: Request, scene: Scene, axis: str, components: list[str]) -> Tab:
         settings, contents = request.settings, scene.subject.contents
         quantities = {name: quantities_of(name, contents[name]) for name in components}
         component = settings.component
@@ -202,24 +191,22 @@ class CutoutPresenter(Presenter):
         quantity = (
             settings.quantity if settings.quantity in quantities[component] else quantities[component][0]
         )
-        controls["component"] = control(component, [(name, NAMES[name]) for name in components])
-        controls["quantity"] = control(
+        request.controls["component"] = control(component, [(name, NAMES[name]) for name in components])
+        request.controls["quantity"] = control(
             quantity, [(name, QUANTITIES[name].label) for name in quantities[component]]
         )
         if quantity != "light":
-            controls |= style_controls(settings)
-        width = scene.subject.width(settings.width, scene.width(component), controls)
+            request.controls |= style_controls(settings)
+        width = scene.subject.width(request, scene.width(component))
         projection = Projection(component, quantity, axis, settings.center, width)
-        tab = image_tab(request, scene, projection, self._marks(request, scene, controls))
+        tab = image_tab(request, scene, projection, self._marks(request, scene))
         if scene.subject.scope != "sphere":
             tab.note = counted(count_of(contents[component]), "particle") + ". "
         if settings.component not in (None, component):
-            tab.note += f"There is no {NAMES[settings.component].lower()} here.".replace(
-                "is no stars", "are no stars"
-            )
+            tab.note += f"This object has no {NAMES[settings.component].lower()}."
         return tab
 
-    def _marks(self, request: Request, scene: Scene, controls: dict[str, Any]) -> list[Mark]:
+    def _marks(self, request: Request, scene: Scene) -> list[Mark]:
         switches = {"r200": "show_r200", "subhalo": "show_satellites", "black-hole": "show_black_holes"}
         own = str(request.choice.id) if request.choice else None
         marks = []
@@ -229,7 +216,7 @@ class CutoutPresenter(Presenter):
                 if scene.subject.scope == "halo" and shown:
                     marks.append(replace(mark, role="selected"))
                 continue
-            controls[switches[mark.role]] = control(shown)
+            request.controls[switches[mark.role]] = control(shown)
             if shown:
                 marks.append(mark)
         return marks
@@ -250,5 +237,5 @@ class CutoutPresenter(Presenter):
 
     def export(self, path: Path) -> None:
         if self._file and path.resolve() == self._file.path.resolve():
-            raise ArgumentError(f"{path} is the file being shown. Save under another name.")
+            raise ArgumentError(f"{path} is the file being shown. Save it under another name.")
         self.runner.result.scene.subject.source.save(path)

@@ -40,7 +40,7 @@ def _profiles(request: Request, scene: Scene) -> tuple[dict[str, xr.Dataset], st
 
 def _label(name: str) -> str:
     return NAMES.get(name) or (
-        "Total" if name == "total" else f"Coarse matter, type {name.removeprefix('type')}"
+        "Total" if name == "total" else f"Low-resolution matter, type {name.removeprefix('type')}"
     )
 
 

@@ -11,6 +11,7 @@ from simlab.analysis.periodic import offsets_from
 from simlab.dashboards.core.controls import control
 from simlab.dashboards.core.lengths import catalog_length
 from simlab.dashboards.core.pictures import subhalo_marks
+from simlab.dashboards.core.runner import Request
 from simlab.dashboards.core.scripts import call, literal, open_run
 from simlab.dashboards.core.settings import physical_value
 from simlab.errors import NotFound, SimlabError
@@ -77,7 +78,7 @@ class Subject:
 
     @cached_property
     def coarse(self) -> list[int]:
-        """The numbers of a zoom's heavier types."""
+        """The numbers of a zoom's low-resolution particle types."""
         return [each.number for each in unwrap(self.source).source.types.stored if each.role == COARSE]
 
     @cached_property
@@ -93,9 +94,10 @@ class Subject:
         except SimlabError as error:
             return not isinstance(error, NotFound)
 
-    def width(self, given: str | None, usual: float, controls: dict[str, Any]) -> float:
-        """The width setting in kpc. Its control is added to `controls`."""
-        controls["width"] = control(given, hint=f"{typed_text(usual)} kpc")
+    def width(self, request: Request, usual: float) -> float:
+        """The width setting in kpc. Its control is added to the request."""
+        given = request.settings.width
+        request.controls["width"] = control(given, hint=f"{typed_text(usual)} kpc")
         h = next(iter(self.contents.values())).attrs.get("HubbleParam")
         return physical_value(given or usual, "kpc", "width", self.source.scale_factor, h)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from simlab.dashboards.core.presenter import Presenter
-from simlab.dashboards.core.saving import save_beside_notebook
+from simlab.dashboards.core.saving import save_in_working_folder
 from simlab.dashboards.display.encoding import encode
 
 # A larger file must be downloaded with JupyterLab's file browser, which streams it.
@@ -36,7 +36,7 @@ class Channel:
     def open(self) -> None:
         for name, member in self._members.items():
             member.parts.subscribe(self._listeners[name], send_current=True)
-            # A pane that is out of sight publishes nothing, yet its settings are in the link.
+            # A hidden pane publishes nothing, yet its settings are in the link.
             member.settings.observe(self._setting_changed)
         for member in self._members.values():
             member.runner.start()
@@ -67,6 +67,6 @@ class Channel:
 
     def _save(self, member: Presenter, message: dict[str, Any]) -> None:
         with member.runner.answering(message["token"], activity="Saving"):
-            path = save_beside_notebook(member, message["options"]["suffix"])
+            path = save_in_working_folder(member, message["options"]["suffix"])
             content = [path.read_bytes()] if path.stat().st_size <= _LARGEST_DOWNLOAD else []
             self._send_saved({"dashboard": member.name, "name": path.name, "path": str(path)}, content)

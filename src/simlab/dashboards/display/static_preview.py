@@ -13,13 +13,14 @@ from IPython.display import DisplayHandle, display
 from simlab.dashboards.core.presenter import Presenter
 from simlab.dashboards.core.saving import draw_or_explain
 from simlab.plotting.figures import new_figure, write_figure
+from simlab.runtime.progress import listening
 
 # How long a cell waits for the first picture.
 _FIRST_PICTURE_SECONDS = 20
 # How long the parts must stay unchanged before the picture is redrawn.
 _IDLE_SECONDS = 3
 _WIDGET = "application/vnd.jupyter.widget-view+json"
-# simlab's JupyterLab extension shows this as the widget while that is alive, and otherwise says how to revive it.
+# simlab's JupyterLab extension shows this as the widget while that is alive, and otherwise says how to restore it.
 _DASHBOARD = "application/vnd.simlab.dashboard+json"
 
 
@@ -56,10 +57,15 @@ def show(dashboard: object, widget_id: str, presenter: Presenter) -> None:
     live = {"version_major": 2, "version_minor": 1, "model_id": widget_id}
     hint = f"{type(dashboard).__name__}: run this cell in JupyterLab, with jupyterlab_widgets 3 or later, to use it."
     display({_DASHBOARD: live, _WIDGET: live, "text/plain": hint}, raw=True)
-    for member in presenter.members():
-        if not member.runner.hidden:
-            member.runner.wait(_FIRST_PICTURE_SECONDS)
-    if handle := display(_picture(dashboard, presenter), raw=True, display_id=True):
+    # The style sheet hides the output that directly follows the widget. The picture takes that place before the
+    # wait, during which a warning could take it.
+    handle = display({"text/plain": ""}, raw=True, display_id=True)
+    with listening(lambda what, done: None):  # The widget shows its own progress.
+        for member in presenter.members():
+            if not member.runner.hidden:
+                member.runner.wait(_FIRST_PICTURE_SECONDS)
+    if handle:
+        handle.update(_picture(dashboard, presenter), raw=True)
         redrawer = _Redrawer(dashboard, presenter, handle)
         for member in presenter.members():
             member.parts.subscribe(redrawer)

@@ -21,8 +21,8 @@ class Order:
         return int(np.count_nonzero(self.matches))
 
     def _keys(self) -> np.ndarray:
-        """For each match, a number by which the order rises."""
-        # IDs rise with the rows.
+        """A key for each match. The order is that of increasing keys."""
+        # IDs increase with the rows.
         keys = np.arange(len(self)) if self.by == "ID" else self.catalog.columns.where(self.by, self.matches)
         if self.descending:
             (np.negative if keys.dtype.kind == "f" else np.invert)(keys, out=keys)

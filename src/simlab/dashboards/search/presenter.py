@@ -10,7 +10,6 @@ import numpy as np
 
 from simlab.dashboards.core.controls import control
 from simlab.dashboards.core.fields import STELLAR_MASS, TOTAL_MASS
-from simlab.dashboards.core.parts import Heading
 from simlab.dashboards.core.presenter import Presenter
 from simlab.dashboards.core.runner import Request
 from simlab.dashboards.core.scripts import script
@@ -65,7 +64,9 @@ class SearchPresenter(Presenter):
         self.assign(automatic | ({"page": 0} if settings.keys() & {"snapshot", "role"} else {}) | settings)
 
     def _on_choose(self, id: str) -> None:
-        self.selection.choose(Choice(self.settings.snapshot, int(id)))
+        # The ID is from the table on the screen, which may be of another snapshot than the one being searched.
+        if shown := self.runner.result:
+            self.selection.choose(Choice(shown.catalog.snap.number, int(id)))
 
     def _on_pick(self, x: float, y: float, aspect: float) -> None:
         if (shown := self.runner.result) and (
@@ -88,19 +89,12 @@ class SearchPresenter(Presenter):
 
     def _on_brush(self, x: list[float], y: list[float]) -> None:
         if shown := self.runner.result:
-            self._limit(
-                {name: tuple(map(typed_text, span)) for name, span in ((shown.plot.x, x), (shown.plot.y, y))}
-            )
+            self._limit({shown.plot.x: _bounds(*x), shown.plot.y: _bounds(*y)})
 
     def _on_sort(self, field: str) -> None:
         again = self.runner.result and field == self.runner.result.order.by
-        self.assign(
-            {
-                "sort_by": field,
-                "descending": not self.settings.descending if again else field != "ID",
-                "page": 0,
-            }
-        )
+        descending = not self.settings.descending if again else field != "ID"
+        self.assign({"sort_by": field, "descending": descending, "page": 0})
 
     def _on_turn(self, by: int) -> None:
         if shown := self.runner.result:
@@ -113,29 +107,25 @@ class SearchPresenter(Presenter):
 
     def compute(self, request: Request) -> _Shown:
         settings = request.settings
-        controls = {"snapshot": control(settings.snapshot, self.selection.snapshot_options)}
-        heading = Heading("Search", subhalo=str(request.choice) if request.choice else None)
-        try:
-            snap = self.selection.sim.snapshot(settings.snapshot)
-            request.doing("Reading the catalog")
-            catalog = self._catalogs.get(snap.number, lambda: SearchTable(snap))
-            controls["role"] = control(settings.role, ROLES.items())
-            if "SubhaloFlag" in catalog.columns:
-                controls["show_flagged"] = control(settings.show_flagged)
-            shown, flagged, code = self._search(request, catalog, controls)
-        except Exception:
-            request.show(heading=heading, controls=controls)
-            raise
+        request.controls = {"snapshot": control(settings.snapshot, self.selection.snapshot_options)}
+        request.heading = request.titled("Search")
+        snap = self.selection.sim.snapshot(settings.snapshot)
+        request.doing("Reading the catalog")
+        catalog = self._catalogs.get(snap.number, lambda: SearchTable(snap))
+        request.controls["role"] = control(settings.role, ROLES.items())
+        if "SubhaloFlag" in catalog.columns:
+            request.controls["show_flagged"] = control(settings.show_flagged)
+        shown, flagged, code = self._search(request, catalog)
         unplotted = len(shown.order) - shown.plot.count
         notes = [f"{counted(flagged, 'flagged subhalo')} hidden."] * bool(flagged)
-        notes += [f"{unplotted:,} not plotted, being zero or missing."] * bool(unplotted)
+        notes += [f"{unplotted:,} not plotted (missing, or not positive on a log axis)."] * bool(unplotted)
         notes += ["Part of the catalog is missing."] * bool(catalog.table.attrs.get("partial"))
         subtitle = f"{len(shown.order):,} of {counted(len(catalog.ids), 'subhalo')} at {redshift_text(snap.redshift)}"
         request.show(
             heading=replace(
-                heading, subtitle=subtitle, note=" ".join(notes) or "Drag on the plot to set ranges."
+                request.heading, subtitle=subtitle, note=" ".join(notes) or "Drag on the plot to set ranges."
             ),
-            controls=controls,
+            controls=request.controls,
             chart=shown.plot.chart,
             table=table_page(shown.order, shown.page_rows, shown.columns, shown.page),
             cursor=self._cursor(request.choice, shown),
@@ -144,16 +134,14 @@ class SearchPresenter(Presenter):
         )
         return shown
 
-    def _search(
-        self, request: Request, catalog: SearchTable, controls: dict[str, Any]
-    ) -> tuple[_Shown, int, list[str]]:
+    def _search(self, request: Request, catalog: SearchTable) -> tuple[_Shown, int, list[str]]:
         settings, columns, cached = request.settings, catalog.columns, catalog.results.get
         usual = cached("usual", lambda: columns.filled(*_USUAL_COLUMNS)) or [TOTAL_MASS]
         has_stars = STELLAR_MASS in usual
         usual = usual if has_stars else [*usual, *columns.filled("SubhaloVmax", "SubhaloHalfmassRad")]
         x = settings.x or TOTAL_MASS
         y = settings.y or next((name for name in usual if name != TOTAL_MASS), TOTAL_MASS)
-        controls |= {"x": control(x, catalog.options), "y": control(y, catalog.options)}
+        request.controls |= {"x": control(x, catalog.options), "y": control(y, catalog.options)}
         self._listed = ranges = {usual[0]: (None, None)} if settings.ranges is None else settings.ranges
         request.show(fields=catalog.options, ranges=[_range(catalog, *item) for item in ranges.items()])
         query = catalog.query(ranges, settings.role, settings.show_flagged)
@@ -161,7 +149,7 @@ class SearchPresenter(Presenter):
         request.doing("Plotting")
         axes = (x, y, settings.log_x, settings.log_y)
         plot = cached((query, *axes), lambda: scatter(catalog, matches, *axes))
-        controls |= {"log_x": control(plot.chart.x.log), "log_y": control(plot.chart.y.log)}
+        request.controls |= {"log_x": control(plot.chart.x.log), "log_y": control(plot.chart.y.log)}
         order = Order(catalog, matches, settings.sort_by or usual[0], settings.descending)
         page = min(settings.page, max(len(order) - 1, 0) // PAGE)
         before = page % _PAGES
@@ -196,20 +184,20 @@ class SearchPresenter(Presenter):
 
         figures.draw_chart(ax := figure.add_subplot(), self.runner.result.plot.chart)
         if cursor := self.parts["cursor"]:
-            ax.scatter(
-                cursor["point"]["x"],
-                cursor["point"]["y"],
-                70,
-                "none",
-                edgecolors=SELECTED_COLOR,
-                linewidths=1.5,
-            )
+            x, y = cursor["point"]["x"], cursor["point"]["y"]
+            ax.scatter(x, y, s=70, c="none", edgecolors=SELECTED_COLOR, linewidths=1.5)
         figures.set_title(ax, f"{self.selection.sim}: {self.parts['heading'].subtitle}")
 
     def export(self, path: Path) -> None:
-        write_csv(
-            path, self.runner.result.catalog, self.runner.result.order.rows(), self.runner.result.columns
-        )
+        shown = self.runner.result
+        write_csv(path, shown.catalog, shown.order.rows(), shown.columns)
+
+
+def _bounds(low: float, high: float) -> tuple[str, str]:
+    """The ends of a dragged range as text, with enough digits to resolve a hundredth of its width."""
+    narrowness = max(abs(low), abs(high)) / (high - low) if high > low else 1
+    digits = 3 + max(int(np.log10(narrowness)), 0)
+    return typed_text(low, digits), typed_text(high, digits)
 
 
 def _range(catalog: SearchTable, name: str, bounds: tuple[str | None, str | None]) -> dict[str, Any]:

@@ -29,18 +29,16 @@ def checked_ranges(name: str, value: Any) -> Ranges:
     """Bounds are kept as text: their unit is the field's, which only the catalog knows."""
 
     def text(bound: Any) -> str | None:
-        return (
-            None
-            if bound is None
-            else str(bound.simlab.quantity if hasattr(bound, "simlab") else bound).strip()
-        )
+        if bound is None:
+            return None
+        return str(bound.simlab.quantity if hasattr(bound, "simlab") else bound).strip()
 
     if not isinstance(value, dict) or not all(
         isinstance(field, str) and isinstance(bounds, list | tuple) and len(bounds) == 2
         for field, bounds in value.items()
     ):
         raise ArgumentError(
-            f'{name} takes fields with two bounds, as in {{"SubhaloMass": ("1e12 Msun", None)}}.'
+            f'{name} must give two bounds for each field, as in {{"SubhaloMass": ("1e12 Msun", None)}}.'
         )
     return {field: (text(low), text(high)) for field, (low, high) in value.items()}
 
@@ -97,7 +95,9 @@ class SearchTable:
             column = self.columns[name]
             lower, upper = self.bound(column, low), self.bound(column, high)
             if lower is not None and upper is not None and lower > upper:
-                raise ArgumentError(f"The range of {column.label} runs from {low} down to {high}. Swap them.")
+                raise ArgumentError(
+                    f"The lower bound of {column.label} ({low}) is above its upper bound ({high}). Swap them."
+                )
             limits += [
                 (name, how, bound) for how, bound in (("gte", lower), ("lte", upper)) if bound is not None
             ]

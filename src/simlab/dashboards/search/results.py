@@ -116,5 +116,5 @@ def table_page(order: Order, shown: np.ndarray, names: list[str], page: int) -> 
         "after": start + PAGE < total,
         "empty": "No subhalo matches. Widen a range or remove it."
         if len(catalog.ids)
-        else "There are no subhalos yet.",
+        else "This snapshot has no subhalos.",
     }

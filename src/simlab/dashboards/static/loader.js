@@ -1,7 +1,7 @@
 // anywidget loads one module. The others arrive as text, by their paths in this folder, and are imported from blob URLs.
 const RELATIVE_IMPORT = /\b(from|import)\s*(["'])(\.\.?\/[\w./-]+\.js)\2/g;
 
-// Gives the blob URL of a module. `urls` collects it and those of the modules that it imports.
+// Returns the blob URL of a module. `urls` collects it and those of the modules that it imports.
 export function locate(path, sources, urls) {
   if (!urls.has(path)) {
     const text = sources[path].replace(RELATIVE_IMPORT, (_match, keyword, _quote, relative) => {

@@ -13,13 +13,13 @@ const VIEWS = { box: boxView, cutout: cutoutView, explorer: explorerView, search
 function kernelNotice(address, insertCell) {
   const reopen = () => {
     insertCell(`import simlab\n\nsimlab.explore(${JSON.stringify(address)})`);
-    return "Inserted below: run it";
+    return "Inserted below";
   };
   return h(
     "div.gone",
     { role: "alert" },
-    h("span", h("b", "This dashboard's kernel has stopped or restarted. "), "To revive it, run the cells above and then this one."),
-    address && insertCell && reportingButton("Insert a cell for this view", "With the selection and settings as they are now", reopen),
+    h("span", h("b", "This dashboard's kernel has stopped or restarted. "), "To use it again, run the cells above and then this cell."),
+    address && insertCell && reportingButton("Insert a cell for this view", "The new cell opens the current selection and settings", reopen),
   );
 }
 

@@ -1,4 +1,4 @@
-"""A TreeWalker's play as a film: the tree and the chart, beside the galaxy."""
+"""The walk along a branch as a film: the tree and the chart, beside the galaxy."""
 
 import warnings
 from pathlib import Path
@@ -18,7 +18,7 @@ from simlab.queries.history.stills import LIGHT, Stills, stills
 _FPS = 4
 
 
-def save_play(
+def save_film(
     path: Path, tree: Tree, row: int, drawn: DrawnTree, chart: Chart | None, title: str, viewer: Any
 ) -> None:
     """`viewer` is the settings of a linked CutoutViewer, if there is one."""
@@ -49,10 +49,13 @@ def _pictures(tree: Tree, rows: list[int], viewer: Any) -> tuple[Stills | None, 
         options = {"component": viewer.component, "width": viewer.width}
         options["orient"] = viewer.orient if viewer.orient in ("face-on", "edge-on") else None
         if viewer.quantity == "velocity":
-            # It is no single field, so the film shows the component as it does by default.
+            # This is not a single field, so the film shows the component's default quantity.
             colors = {}
+        elif viewer.quantity in ("light", "luminosity"):
+            # A film cannot select one band, so it shows the starlight in colour.
+            options["field"], colors = LIGHT, {}
         elif quantity := QUANTITIES.get(viewer.quantity):
-            options["field"] = LIGHT if viewer.quantity == "light" else quantity.field
+            options["field"] = quantity.field
             options["weight"] = "Masses" if quantity.mean else None
             colors["cmap"] = viewer.cmap or quantity.cmap
     root = unwrap(tree.root)

@@ -66,7 +66,7 @@ def history_chart(tree: Tree, plot: str, branch: range) -> tuple[Chart | dict[st
     """The chart, and the code that plots it from `history`."""
     lines = _lines(tree, plot, branch)
     if not lines:
-        return {"empty": f"{PLOTS[plot].title} is zero all along this branch."}, []
+        return {"empty": f"{PLOTS[plot].title} is zero along the whole branch."}, []
     values = np.concatenate([series.y for _, series in lines])
     y = Axis.around(with_unit(PLOTS[plot].label, lines[0][0].units), values, plot != "star_formation", 0.08)
     time = "history.SnapNum" if tree.today is None else f"{tree.today:.6f} - history.Age  # lookback, in Gyr"
@@ -108,7 +108,7 @@ def orbit_chart(tree: Tree, branch: range, host: Subhalo) -> tuple[Chart | dict[
     time = np.maximum(tree.today - orbit["Age"].values, 0)
     lines = {"Distance": Curve(f"Distance from subhalo {host.id}", time, orbit["Distance"].values)}
     if orbit["HostR200"].notnull().any():
-        lines["HostR200"] = Curve("Its R200", time, orbit["HostR200"].values, COLORS["dm"], dashed=True)
+        lines["HostR200"] = Curve("Host R200", time, orbit["HostR200"].values, COLORS["dm"], dashed=True)
     y = Axis("Distance [kpc]", (0, 1.08 * float(np.nanmax([line.y for line in lines.values()])) or 1))
     code = [f"time = {tree.today:.6f} - orbit.Age  # lookback, in Gyr"]
     code += [f"plt.plot(time, orbit.{name}, label={literal(line.name)})" for name, line in lines.items()]
@@ -129,8 +129,8 @@ def merger_table(mergers: xr.Dataset | None) -> dict[str, Any]:
         return {"rows": [], "empty": "Mergers are listed for a subhalo of a run, not for a downloaded file."}
     mass = {"stars": "stellar", "dm": "dark matter"}.get(mergers.attrs["mass"], mergers.attrs["mass"])
     unit = f"{mass}, {unit_text(mergers['PrimaryMass'].attrs['units'])}"
-    headings = [("Redshift", ""), ("Snapshot", ""), ("Subhalo", "that fell in"), ("Ratio", "at its peak")]
-    headings += [("Its mass", unit), ("Primary", unit)]
+    headings = [("Redshift", ""), ("Snapshot", ""), ("Secondary", "subhalo ID"), ("Ratio", "at peak mass")]
+    headings += [("Secondary", unit), ("Primary", unit)]
     names = (
         "Redshift",
         "SnapNum",

@@ -13,7 +13,6 @@ import numpy as np
 from simlab.dashboards.core.controls import control
 from simlab.dashboards.core.fields import STELLAR_MASS, TOTAL_MASS
 from simlab.dashboards.core.links import choice_in_link
-from simlab.dashboards.core.parts import Heading
 from simlab.dashboards.core.presenter import Presenter
 from simlab.dashboards.core.runner import Request
 from simlab.dashboards.core.scripts import call, literal, script
@@ -109,9 +108,8 @@ class TreePresenter(Presenter):
     def _on_pick(self, time: float) -> None:
         if position := self._position():
             tree, row = position
-            self._on_choose(
-                str(tree.choice(min(tree.branch_of(row), key=lambda r: abs(tree.time[r] - time))))
-            )
+            nearest = min(tree.branch_of(row), key=lambda r: abs(tree.time[r] - time))
+            self._on_choose(str(tree.choice(nearest)))
 
     def _on_reroot(self) -> None:
         self._root = self.selection.choice
@@ -151,23 +149,20 @@ class TreePresenter(Presenter):
         with self._player_lock:
             self.settings.playing, self._player = False, None
 
-    def _open(self, request: Request, controls: dict[str, Any]) -> tuple[Tree, int]:
+    def _open(self, request: Request) -> tuple[Tree, int]:
         if self._download:
             return self._download, self._download.row_of(request.choice) or 0
         tree_kinds = self.selection.sim.tree_kinds
         tree_kind = request.settings.kind or next(iter(tree_kinds), None)
         if tree_kinds and tree_kinds != [tree_kind]:
-            controls["kind"] = control(tree_kind, [(name, name) for name in tree_kinds])
+            request.controls["kind"] = control(tree_kind, [(name, name) for name in tree_kinds])
         request.doing("Reading the tree")
 
         def tree_of(root: Choice | None) -> Tree:
             def read() -> Tree:
                 sub = self.selection.subhalo(root)
-                return Tree.of(
-                    sub,
-                    tree_kind,
-                    self._fields.get((sub.snapshot.number, tree_kind), lambda: every_field(sub, tree_kind)),
-                )
+                key = (sub.snapshot.number, tree_kind)
+                return Tree.of(sub, tree_kind, self._fields.get(key, lambda: every_field(sub, tree_kind)))
 
             return self._trees.get((root, tree_kind), read)
 
@@ -178,20 +173,15 @@ class TreePresenter(Presenter):
         return tree, row
 
     def compute(self, request: Request) -> _Shown:
-        controls: dict[str, Any] = {}
-        heading = Heading("Merger tree", subhalo=str(request.choice) if request.choice else None)
-        try:
-            tree, row = self._open(request, controls)
-            root = tree.choice(0)
-            when = f"snapshot {root.snapshot}"
-            when = when if tree.today is None else redshift_text(float(tree.table["Redshift"][0]))
-            heading = replace(heading, subtitle=f"of subhalo {root.id} at {when}")
-            request.doing("Laying out the tree")
-            drawing, note = self._drawing(request, tree, row, controls)
-            parts, code = self._lower_panel(request, tree, row, controls)
-        except Exception:
-            request.show(heading=heading, controls=controls)
-            raise
+        request.heading = request.titled("Merger tree")
+        tree, row = self._open(request)
+        root = tree.choice(0)
+        when = f"snapshot {root.snapshot}"
+        when = when if tree.today is None else redshift_text(float(tree.table["Redshift"][0]))
+        request.heading = replace(request.heading, subtitle=f"of subhalo {root.id} at {when}")
+        request.doing("Laying out the tree")
+        drawing, note = self._drawing(request, tree, row)
+        parts, code = self._lower_panel(request, tree, row)
         cursor = {
             "drawing": drawing.serial,
             "row": drawing.index_of(row),
@@ -203,19 +193,17 @@ class TreePresenter(Presenter):
             "linked": bool(row) and tree.can_start_at(tree.choice(row)),
         }
         request.show(
-            heading=replace(heading, note=f"{note}."),
-            controls=controls,
+            heading=replace(request.heading, note=f"{note}."),
+            controls=request.controls,
             tree=drawing,
             cursor=cursor,
             code=script([*tree.code(), *code, "", *self._walker_code(request, tree, row)]),
-            formats=[*FIGURE_FORMATS, (".mp4", "Play as MP4 film"), (".gif", "Play as GIF film")],
+            formats=[*FIGURE_FORMATS, (".mp4", "Film as MP4"), (".gif", "Film as GIF")],
             **parts,
         )
         return _Shown(tree, row, drawing, parts["chart"] if isinstance(parts["chart"], Chart) else None)
 
-    def _drawing(
-        self, request: Request, tree: Tree, row: int, controls: dict[str, Any]
-    ) -> tuple[DrawnTree, str]:
+    def _drawing(self, request: Request, tree: Tree, row: int) -> tuple[DrawnTree, str]:
         settings, branches = request.settings, tree.branches
         options, has_stars, usual, least = tree.results.get(
             "facts",
@@ -228,13 +216,13 @@ class TreePresenter(Presenter):
             ),
         )
         color = settings.color or (STELLAR_MASS if has_stars else TOTAL_MASS)
-        controls |= {"color": control(color, options), "size": control(settings.size, options)}
+        request.controls |= {"color": control(color, options), "size": control(settings.size, options)}
         threshold = usual
         if tree.root or (len(branches.start) > 1 and tree.mass.units == "Msun"):
-            controls["min_mass"] = control(settings.min_mass, hint=f"{typed_text(usual)} Msun")
+            request.controls["min_mass"] = control(settings.min_mass, hint=f"{typed_text(usual)} Msun")
         if settings.min_mass is not None:
             if tree.mass.units != "Msun":
-                raise ArgumentError("min_mass needs physical units. Give simlab.open_tree the run= too.")
+                raise ArgumentError("min_mass needs masses in physical units. Pass run= to simlab.open_tree.")
             h = tree.table.attrs.get("HubbleParam")
             threshold = max(physical_value(settings.min_mass, "Msun", "min_mass", h=h), least)
         kept = branches.kept(threshold, row)
@@ -242,22 +230,19 @@ class TreePresenter(Presenter):
         drawing = tree.results.get(key, lambda: draw_branches(tree, kept, color, settings.size))
         note = f"{counted(tree.size, 'node')} on {counted(len(branches.start), 'branch', 'branches')}"
         if len(kept) < len(branches.start):
-            note = (
-                f"{tree.size - len(drawing.rows):,} of {note} hidden, "
-                f"being below {amount(threshold, tree.mass.units)}{', the lowest drawable' * (threshold == least)}"
-            )
+            note = f"{tree.size - len(drawing.rows):,} of {note} are hidden. "
+            note += f"Their branches stay below {amount(threshold, tree.mass.units)}"
+            note += ", the lowest limit that can be drawn" * (threshold == least)
         return drawing, note
 
-    def _lower_panel(
-        self, request: Request, tree: Tree, row: int, controls: dict[str, Any]
-    ) -> tuple[dict[str, Any], list[str]]:
+    def _lower_panel(self, request: Request, tree: Tree, row: int) -> tuple[dict[str, Any], list[str]]:
         """The chart or the merger table, and its code."""
         plots, branch = tree.results.get("plots", lambda: plots_of(tree)), tree.branch_of(row)
         tabs = {name: PLOTS[name].title for name in plots} | ({"mergers": "Mergers"} if tree.root else {})
         if host := tree.results.get(("host", branch), lambda: host_of(tree, branch)):
             tabs["orbit"] = "Orbit"
         tab = request.settings.tab if request.settings.tab in tabs else "mass"
-        controls["tab"] = control(tab, tabs.items())
+        request.controls["tab"] = control(tab, tabs.items())
         top = tree.choice(branch.start)
         latest = f"sim.snapshot({top.snapshot}).subhalo({top.id})" if branch.start else "sub"
         if tab == "mergers":
@@ -304,9 +289,9 @@ class TreePresenter(Presenter):
         draw_walk(figure, drawn.drawing, chart, self._title(tree))(drawn.index_of(row))
 
     def export(self, path: Path) -> None:
-        from simlab.dashboards.tree.film import save_play  # noqa: PLC0415 (start-up time)
+        from simlab.dashboards.tree.film import save_film  # noqa: PLC0415 (start-up time)
 
         tree, row, drawn, chart = self.outcome()
         linked = (each for each in list(self.selection.followers) if isinstance(each, Presenter))
         viewer = next((each.settings for each in linked if each.name == "cutout"), None)
-        save_play(path, tree, row, drawn, chart, self._title(tree), viewer)
+        save_film(path, tree, row, drawn, chart, self._title(tree), viewer)

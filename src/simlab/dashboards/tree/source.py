@@ -27,7 +27,7 @@ _HOST_FIELDS = ("Group_M_Crit200", "Group_R_Crit200")
 
 
 class Tree:
-    """Nodes are rows, depth first. Other fields than the masses are read only for the rows that are drawn."""
+    """Nodes are rows, depth first. Fields other than the mass are read only for the rows that are drawn."""
 
     def __init__(
         self, table: xr.Dataset, root: Subhalo | None, tree_kind: str | None, today: float | None
@@ -56,7 +56,7 @@ class Tree:
             "DescendantNode" in table.coords or table["SnapNum"].dims == ("snapshot",)
         ):
             raise ArgumentError(
-                "TreeWalker takes a subhalo, or a tree or branch from simlab.open_tree with its SubhaloMass."
+                "TreeWalker needs a subhalo, or a tree or branch from simlab.open_tree that includes SubhaloMass."
             )
         with suppress(UnitError):  # A download names no run, and then stays in code units.
             table = table.simlab.to_physical()

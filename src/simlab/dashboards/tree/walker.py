@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simlab.dashboards.core.dashboard import Dashboard
+from simlab.dashboards.core.dashboard import Dashboard, Target
 from simlab.dashboards.core.selection import LinkedSelection
 from simlab.dashboards.core.settings import one_of
 from simlab.dashboards.tree.history import branch_mergers
@@ -16,14 +16,21 @@ from simlab.errors import NotFound
 
 
 class TreeWalker(TreeSettings, Dashboard):
-    """A subhalo's merger tree, or one from simlab.open_tree, with the history of the selected branch.
+    """Draws a merger tree, and the history of the branch that the selected subhalo is on.
 
-    Keywords set the attributes of the same names. None leaves the choice to the walker.
+    Parameters
+    ----------
+    target
+        The subhalo at the root of the tree, or a tree from `simlab.open_tree`. For a halo, the root is its
+        central. For a run or a snapshot, the walker chooses a well resolved subhalo. If you pass another
+        dashboard, the two share a selection.
+    settings
+        The first values of the settings, such as `color="SubhaloSFR"` or `min_mass="1e9 Msun"`.
     """
 
     _presenter: TreePresenter
 
-    def __init__(self, target: Any, **settings: Any) -> None:
+    def __init__(self, target: Target | xr.Dataset, **settings: Any) -> None:
         super().__init__()
         download = Tree.downloaded(target) if isinstance(target, xr.Dataset) else None
         if download:
@@ -34,7 +41,7 @@ class TreeWalker(TreeSettings, Dashboard):
 
     @property
     def tree(self) -> xr.Dataset:
-        """The whole tree over `node`, in physical units, with a coordinate `drawn`."""
+        """The whole tree over `node`, in physical units. The coordinate `drawn` marks the visible nodes."""
         shown = self._presenter.outcome()
         return shown.tree.table.assign_coords(
             drawn=("node", np.isin(np.arange(shown.tree.size), shown.drawing.rows))
@@ -50,17 +57,26 @@ class TreeWalker(TreeSettings, Dashboard):
 
     @property
     def mergers(self) -> xr.Dataset | None:
-        """That branch's mergers of 1:100 or more. None for a downloaded file."""
+        """The selected branch's mergers with a mass ratio of 1:100 or more. It is `None` for a tree file."""
         tree, row, *_ = self._presenter.outcome()
         return branch_mergers(tree, tree.branch_of(row))
 
     def step(self, to: str) -> None:
-        """Select the "progenitor", "descendant", "previous_sibling" or "next_sibling"."""
-        to = one_of(*STEPS)("A step", to)
+        """Select a neighbouring node of the tree.
+
+        It raises `NotFound` if the selected node has no such neighbour.
+
+        Parameters
+        ----------
+        to
+            `"progenitor"` for the main progenitor, `"descendant"`, `"previous_sibling"` or `"next_sibling"`.
+            Siblings are nodes with the same descendant.
+        """
+        to = one_of(*STEPS)("The step", to)
         tree, row, *_ = self._presenter.outcome()
         if to not in (steps := tree.steps(row)):
             choice = tree.choice(row)
             raise NotFound(
-                f"Subhalo {choice.id} of snapshot {choice.snapshot} has no {to.replace('_', ' ')} here."
+                f"Subhalo {choice.id} of snapshot {choice.snapshot} has no {to.replace('_', ' ')} in this tree."
             )
         self._presenter.go_to(steps[to], as_root=to == "descendant" and row == 0)

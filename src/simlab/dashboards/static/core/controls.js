@@ -86,7 +86,7 @@ export function toggle(link, name, label) {
 
 export function menu(label, ...content) {
   const details = h("details.menu", h("summary", label), h("div.sheet", content));
-  // Where there is room, the style sheet hides the button, and the menu stays open.
+  // Closes the menu. Where there is room, the style sheet hides the button, and the menu stays open.
   details.fold = () => (details.open = getComputedStyle(details.firstChild).display === "none");
   details.addEventListener("focusout", (event) => details.contains(event.relatedTarget) || details.fold());
   details.addEventListener("keydown", (event) => {

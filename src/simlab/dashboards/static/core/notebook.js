@@ -1,6 +1,6 @@
 // What a dashboard needs of the JupyterLab notebook that it is in. In any other host, each of these does nothing.
 
-// Gives a function that inserts a code cell below the one that holds `element`, or null.
+// Returns a function that inserts a code cell below the one that holds `element`, or null.
 export function cellInserter(model, element) {
   const notebook = model.widget_manager?.context?.model?.sharedModel;
   if (!notebook?.insertCell) return null;
@@ -11,7 +11,7 @@ export function cellInserter(model, element) {
   };
 }
 
-// A widget's comm is not closed when its kernel dies, so the kernel is watched. Gives a function that stops watching.
+// A widget's comm is not closed when its kernel dies, so the kernel is watched. Returns a function that stops watching.
 export function whenKernelEnds(model, ended) {
   const kernel = model.widget_manager?.kernel;
   const changed = (_, status) => ["restarting", "autorestarting", "terminating", "dead"].includes(status) && ended();

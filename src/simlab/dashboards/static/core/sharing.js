@@ -1,7 +1,7 @@
 // Copying code or a link.
 import { h } from "./dom.js";
 
-// Gives whether the text was copied. The clipboard API is not available to pages served over plain HTTP.
+// Returns whether the text was copied. The clipboard API is not available to pages served over plain HTTP.
 async function copyText(text) {
   if (await navigator.clipboard?.writeText(text).then(() => true, () => false)) return true;
   const fill = (event) => {
@@ -15,7 +15,7 @@ async function copyText(text) {
   return copied;
 }
 
-// A button that says for a moment what it has done. `act` gives those words.
+// A button that says for a moment what it has done. `act` returns that text.
 export function reportingButton(label, title, act) {
   const button = h("button", { type: "button", title, "aria-live": "polite" }, label);
   let timer;
@@ -38,7 +38,7 @@ export function copyButton(label, title, text) {
 
 // Only the outermost dashboard has a link.
 export function linkButton(link) {
-  const button = copyButton("Copy link", "An address that opens this view, for anyone who may read the run", () => link.get("link"));
+  const button = copyButton("Copy link", "Copy a link to this view. Anyone who may read the run can open it.", () => link.get("link"));
   link.on("link", (address) => (button.hidden = !address));
   return button;
 }

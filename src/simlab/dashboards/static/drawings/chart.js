@@ -1,7 +1,7 @@
 // Draws a chart that the presenter describes: axes, lines, points, an image, and a cursor.
-import { bitmap, fitCanvas, floats, h, svg, tooltip } from "../core/dom.js";
+import { assign, bitmap, fitCanvas, floats, h, svg, tooltip } from "../core/dom.js";
 import { dragging } from "../core/gestures.js";
-import { colorBar, number, scale } from "./scales.js";
+import { colorBar, number, scale, tickLabel } from "./scales.js";
 
 export const MARGIN = { left: 60, right: 14, top: 8, bottom: 34 };
 
@@ -9,11 +9,11 @@ function axes(spec, x, y, [left, right, top, bottom], short) {
   return [
     x.ticks(70).map((v) => [
       svg("path.grid", { d: `M${x(v)} ${top}V${bottom}` }),
-      svg("text.tick", { x: x(v), y: bottom + 14, "text-anchor": "middle" }, number(v)),
+      svg("text.tick", { x: x(v), y: bottom + 14, "text-anchor": "middle" }, tickLabel(v)),
     ]),
     y.ticks(24).map((v) => [
       svg("path.grid", { d: `M${left} ${y(v)}H${right}` }),
-      svg("text.tick", { x: left - 5, y: y(v) + 4, "text-anchor": "end" }, number(v)),
+      svg("text.tick", { x: left - 5, y: y(v) + 4, "text-anchor": "end" }, tickLabel(v)),
     ]),
     svg("rect.border", { x: left, y: top, width: right - left, height: bottom - top }),
     short ? [] : svg("text.label", { x: (left + right) / 2, y: bottom + 29, "text-anchor": "middle" }, spec.x.label),
@@ -62,6 +62,13 @@ export function chart(link, { click, brush, short } = {}) {
     });
   }
 
+  // A vertical line for a cursor that has only x. A value that is null or cannot be plotted gives no ring.
+  function cursorShape(top, bottom) {
+    if (cursor.y === undefined) return svg("path.cursor", { d: `M${x(cursor.x)} ${top}V${bottom}` });
+    const [cx, cy] = [x(cursor.x ?? Number.NaN), y(cursor.y ?? Number.NaN)];
+    return Number.isFinite(cx + cy) ? svg("circle.cursor", { cx, cy, r: 6 }) : "";
+  }
+
   function draw() {
     if (!stage.clientWidth) return;
     const context = fitCanvas(canvas);
@@ -76,10 +83,7 @@ export function chart(link, { click, brush, short } = {}) {
     paint(context, edges);
     const size = { x: left, y: top, width: right - left, height: bottom - top };
     const inside = svg("svg", size, { viewBox: Object.values(size).join(" ") }, spec.lines.map((s) => line(s, x, y)), box);
-    if (cursor?.y === undefined) inside.append(cursor ? svg("path.cursor", { d: `M${x(cursor.x)} ${top}V${bottom}` }) : "");
-    else if (Number.isFinite(x(cursor.x) + y(cursor.y))) {
-      inside.append(svg("circle.cursor", { cx: x(cursor.x), cy: y(cursor.y), r: 6 }));
-    }
+    if (cursor) inside.append(cursorShape(top, bottom));
     drawing.replaceChildren(...axes(spec, x, y, edges, short), inside);
   }
 
@@ -101,7 +105,7 @@ export function chart(link, { click, brush, short } = {}) {
     drag(_dx, _dy, [x0, y0], [x1, y1]) {
       if (!brush) return;
       const size = { x: Math.min(x0, x1), y: Math.min(y0, y1), width: Math.abs(x1 - x0), height: Math.abs(y1 - y0) };
-      for (const [name, value] of Object.entries(size)) box.setAttribute(name, value);
+      assign(box, size);
     },
     release([x0, y0], [x1, y1]) {
       box.setAttribute("width", 0);

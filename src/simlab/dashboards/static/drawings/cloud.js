@@ -1,7 +1,7 @@
 // Particles and subhalos in three dimensions, turned by dragging. Plain canvas: no WebGL is needed.
 import { clamp, floats, h, svg, tooltip } from "../core/dom.js";
 import { arrowKeys, dragging, zooming } from "../core/gestures.js";
-import { number, roundDown } from "./scales.js";
+import { scaleBar } from "./picture.js";
 
 const DEGREE = Math.PI / 180;
 
@@ -20,9 +20,11 @@ export function cloud(link) {
     if (!spec || !size) return overlay.replaceChildren();
     const [turn, tilt] = angles.map((angle) => angle * DEGREE);
     const [ct, st, ci, si] = [Math.cos(turn), Math.sin(turn), Math.cos(tilt), Math.sin(tilt)];
+    // Pixels per kpc.
     const k = (magnified * size) / spec.width;
     const across = (x, y) => size / 2 + k * (x * ct - y * st);
     const down = (x, y, z) => size / 2 - k * ((x * st + y * ct) * ci + z * si);
+    // Each point adds its colour to one pixel, and the sum saturates smoothly.
     const light = new Float32Array(3 * size * size);
     for (const { points, rgb } of layers) {
       const gain = clamp(12000 / points.length, 0.25, 2.5) * 2;
@@ -42,14 +44,12 @@ export function cloud(link) {
       const place = { cx: across(m.x, m.y), cy: down(m.x, m.y, m.z), r: Math.max(k * m.radius, m.least) };
       return svg(`circle.mark.${m.role}`, place, { "data-index": i, "data-id": m.id });
     });
-    const length = roundDown((0.3 * size) / k);
-    const bar = [svg("path", { d: `M14 ${size - 14}h${length * k}` }), svg("text", { x: 14, y: size - 21 }, `${number(length)} kpc`)];
     const triad = [[1, 0, 0], [0, 1, 0], [0, 0, 1]].map((axis, i) => {
       const [dx, dy] = [across(...axis) - size / 2, down(...axis) - size / 2].map((d) => (20 * d) / k);
       const at = { x: size - 36 + 1.35 * dx, y: size - 32 + 1.35 * dy, "text-anchor": "middle" };
       return [svg("path", { d: `M${size - 36} ${size - 36}l${dx} ${dy}` }), svg("text", at, "xyz"[i])];
     });
-    overlay.replaceChildren(...marks, svg("g.scalebar", bar), svg("g.triad", triad));
+    overlay.replaceChildren(...marks, scaleBar(1 / k, size, "kpc"), svg("g.triad", triad));
   }
 
   function redraw() {

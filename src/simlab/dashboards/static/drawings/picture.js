@@ -4,9 +4,10 @@ import { bitmap, fitCanvas, h, svg, tooltip } from "../core/dom.js";
 import { arrowKeys, dragging, keys, zooming } from "../core/gestures.js";
 import { colorBar, number, roundDown } from "./scales.js";
 
-const PAUSE = 120;
+// A gesture is sent to the presenter when it has paused for this long.
+const PAUSE_MILLISECONDS = 120;
 
-function scaleBar(perPixel, size, unit) {
+export function scaleBar(perPixel, size, unit) {
   const length = roundDown(0.3 * size * perPixel);
   const text = length >= 1000 && unit === "kpc" ? `${number(length / 1000)} Mpc` : `${number(length)} ${unit}`;
   const [x, y] = [14, size - 14];
@@ -65,7 +66,7 @@ export function picture(link, { label, pick, buttons = [] }) {
     timer = setTimeout(() => {
       timer = null;
       link.act("look", moved);
-    }, PAUSE);
+    }, PAUSE_MILLISECONDS);
   }
 
   function pan(dx, dy) {

@@ -10,6 +10,9 @@ export function number(value, digits = 3) {
   return `${mantissa === 1 ? "" : `${mantissa}×`.replace("-", "−")}10${raised(power)}`;
 }
 
+// Ticks are round numbers, but on a narrow axis they differ only in their later digits.
+export const tickLabel = (value) => number(value, 10);
+
 // The largest of 1, 2, 5, 10, 20, ... that is at most `value`.
 export function roundDown(value) {
   const power = 10 ** Math.floor(Math.log10(value));
@@ -51,7 +54,7 @@ export function colorBar(bar, spacing = 18) {
   if (!bar) return null;
   if (!bar.colors) return h("div.colorbar", h("div.caption", bar.label));
   const percent = scale(bar, 0, 100);
-  const ticks = percent.ticks(spacing).map((v) => h("span", { style: `left:${percent(v)}%` }, number(v)));
+  const ticks = percent.ticks(spacing).map((v) => h("span", { style: `left:${percent(v)}%` }, tickLabel(v)));
   const ramp = h("div.ramp", { style: `background:linear-gradient(to right,${bar.colors.join(",")})` });
   return h("div.colorbar", h("div.caption", bar.label), h("div.scale", ramp, h("div.ticks", ticks)));
 }

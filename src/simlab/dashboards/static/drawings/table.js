@@ -27,13 +27,22 @@ export function table({ choose, sort }) {
     return element;
   }
 
+  // scrollIntoView would scroll the notebook too.
+  function reveal(tr) {
+    if (!tr) return;
+    const [row, heading, frame] = [tr, root.querySelector("th"), root].map((each) => each.getBoundingClientRect());
+    root.scrollTop += Math.min(row.top - heading.bottom, 0) + Math.max(row.bottom - frame.top - root.clientHeight, 0);
+  }
+
   root.mark = (key) => {
     chosen = key;
     for (const tr of root.querySelectorAll("tbody tr")) tr.classList.toggle("selected", tr.dataset.key === key);
+    reveal(root.querySelector("tr.selected"));
   };
   root.show = (spec) => {
     if (!spec?.rows.length) return refill(root, h("p.empty", spec?.empty ?? ""));
     const head = h("thead", h("tr", spec.columns.map((column) => heading(column, spec.order))));
+    if (spec.rows[0].key !== root.querySelector("tbody tr")?.dataset.key) root.scrollTop = 0;
     refill(root, h("table", head, h("tbody", spec.rows.map(row))));
     root.mark(chosen);
   };

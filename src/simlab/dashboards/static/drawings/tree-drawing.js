@@ -2,25 +2,27 @@
 import { MARGIN } from "./chart.js";
 import { assign, clamp, h, svg, tooltip } from "../core/dom.js";
 import { dragging, keys, zooming } from "../core/gestures.js";
-import { number, scale } from "./scales.js";
+import { scale, tickLabel } from "./scales.js";
 
+// In pixels: the margins for the two axes, the padding inside them, and how far from a node a click selects it.
 const [TOP, BOTTOM, PAD, REACH] = [24, 22, 14, 14];
 
 export function treeDrawing(link) {
   const [axis, edges, trunk, rings, nodes] = [svg("g"), svg("path.edges"), svg("path.trunk"), svg("g"), svg("g")];
   const [halo, line] = [svg("circle.cursor"), svg("path.cursor")];
   const inside = svg("svg", line, edges, trunk, rings, nodes, halo);
-  const label = "Merger tree. Left and right step in time, up and down between siblings, space plays.";
+  const label = "Merger tree. The left and right keys step in time, up and down step between siblings, and space plays.";
   const stage = h("div.stage.tree", { tabindex: 0, role: "application", "aria-label": label }, svg("svg", axis, inside));
   const tip = tooltip(stage);
   let [tree, cursor, places] = [null, null, []];
+  // The zoom factor k, and the shift in pixels.
   let view = { k: 1, x: 0, y: 0 };
   const area = () => [MARGIN.left, stage.clientWidth - MARGIN.right, TOP, stage.clientHeight - BOTTOM];
 
   function drawAxis(x, [left, right, top, bottom]) {
     const visible = scale({ range: [x.invert(left), x.invert(right)] }, left, right);
     const middle = { "text-anchor": "middle" };
-    const parts = visible.ticks(60).map((v) => svg("text.tick", middle, { x: x(v), y: bottom + 15 }, number(v)));
+    const parts = visible.ticks(60).map((v) => svg("text.tick", middle, { x: x(v), y: bottom + 15 }, tickLabel(v)));
     const taken = [];
     for (const [value, text] of tree.redshifts) {
       const at = x(value);
@@ -48,16 +50,16 @@ export function treeDrawing(link) {
     const y = (lane) => ((top + bottom) / 2 - (lane - (low + high) / 2) * gap) * view.k + view.y;
     const largest = clamp(Math.min(1.1 * gap, (0.75 * (right - left)) / tree.steps) * view.k, 3.5, 10);
     places = tree.time.map((time, i) => [x(time), y(tree.lane[i]), Math.max(largest * tree.size[i], 1.3)]);
-    const paths = ["", ""];
+    const paths = { side: "", main: "" };
     places.forEach(([cx, cy, r], i) => {
       assign(nodes.children[i], { cx, cy, r });
       if (tree.descendant[i] < 0) return;
       const [px, py] = places[tree.descendant[i]];
       const bend = (cx + px) / 2;
-      paths[+(i < tree.main)] += cy === py ? `M${cx} ${cy}H${px}` : `M${cx} ${cy}C${bend} ${cy} ${bend} ${py} ${px} ${py}`;
+      paths[i < tree.main ? "main" : "side"] += cy === py ? `M${cx} ${cy}H${px}` : `M${cx} ${cy}C${bend} ${cy} ${bend} ${py} ${px} ${py}`;
     });
-    assign(edges, { d: paths[0] });
-    assign(trunk, { d: paths[1] });
+    assign(edges, { d: paths.side });
+    assign(trunk, { d: paths.main });
     rings.replaceChildren(
       ...tree.major.map((i) => {
         const [cx, cy, r] = places[i];

@@ -6,16 +6,16 @@ import { Connection } from "./socket.js";
 const [main, notice, runs, folder, notebook] = ["view", "notice", "runs", "folder", "notebook"].map((id) => document.getElementById(id));
 const hub = document.body.dataset.hub;
 const ENDINGS = {
-  crowded: "This page was paused to save memory, because you opened several others.",
+  crowded: "This page was paused to save memory, because you opened several other explorer pages.",
   killed: "The explorer was stopped, most likely because your server ran out of memory. Close notebooks that you do not need, or choose a smaller object.",
   failed: "The explorer stopped unexpectedly.",
 };
-const LOST = "The connection to your server is lost. It may have been stopped while it was idle.";
+const LOST = "The connection to your server is lost. The server may have been shut down because it was idle.";
 
 const asked = new URLSearchParams(location.search);
-// Added on the way here by the hub or by Jupyter's sign-in, and no part of the view.
+// Added on the way here by the hub or by Jupyter's sign-in, and not part of the view.
 for (const key of ["from-hub", "redirects", "token"]) asked.delete(key);
-let query = `${asked}` && `?${asked}`;
+let query = asked.toString() ? `?${asked}` : "";
 const remember = () => history.replaceState(null, "", location.pathname + query);
 const runQuery = (run) => `?${new URLSearchParams({ run })}`;
 const currentRun = () => new URLSearchParams(query).get("run");
@@ -46,12 +46,12 @@ runs.addEventListener("change", () => {
 });
 folder.addEventListener("keydown", ({ key }) => {
   const path = folder.value.trim();
-  // As in the file browser, a path begins at the home.
+  // As in the file browser, a path is relative to the home folder.
   if (key === "Enter" && path) location.search = runQuery(/^[/~]/.test(path) ? path : `~/${path}`);
 });
 
 const connection = new Connection(query);
-const afresh = () => currentRun() && h("a", { href: runQuery(currentRun()) }, "Open the run afresh");
+const resetLink = () => currentRun() && h("a", { href: runQuery(currentRun()) }, "Open the run with default settings");
 let refused = false;
 connection.on("runs", (found) => {
   names = found;
@@ -59,13 +59,13 @@ connection.on("runs", (found) => {
 });
 connection.on("failed", (text) => {
   refused = true;
-  stop(text, names.includes(currentRun()) && query !== runQuery(currentRun()) && afresh());
+  stop(text, names.includes(currentRun()) && query !== runQuery(currentRun()) && resetLink());
 });
 connection.on("close", (reason) => {
   if (refused) return;
   // The hub starts a server that has stopped.
   const address = hub && !(reason in ENDINGS) ? `${hub}explore` : location.pathname;
-  stop(ENDINGS[reason] ?? LOST, h("a", { href: address + query }, "Revive this view"), reason === "killed" && afresh());
+  stop(ENDINGS[reason] ?? LOST, h("a", { href: address + query }, "Reopen this view"), reason === "killed" && resetLink());
 });
 connection.on("ready", () => {
   main.replaceChildren();

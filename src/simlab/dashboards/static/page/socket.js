@@ -10,7 +10,7 @@ export class Connection {
   #listeners = new Map();
   #socket;
 
-  // Besides a model's events, each key of a message is one, and so is "close".
+  // It emits the events of a model, an event for each other key of a message, and "close".
   constructor(link) {
     this.#socket = new WebSocket(`${location.origin.replace("http", "ws")}${location.pathname}/socket`);
     this.#socket.binaryType = "arraybuffer";

@@ -13,7 +13,7 @@ export function card(link) {
       h("b", spec.title),
       h("p", spec.when),
       spec.role && h("p", spec.role, central && " ", central),
-      spec.flagged && h("p.flagged", "Flagged: probably not a galaxy of cosmological origin."),
+      spec.flagged && h("p.flagged", "Flagged: this is probably not a galaxy of cosmological origin."),
       spec.sections.flatMap(({ title, rows }) => [h("div.group", title), h("dl", rows.map(row))]),
     );
   });

@@ -7,7 +7,7 @@ import { card } from "./card.js";
 function goTo(link) {
   const snapshot = h("select", { "aria-label": "Snapshot to go to" });
   const id = h("input", { type: "text", "aria-label": "Go to subhalo", placeholder: "Go to subhalo", spellcheck: "false" });
-  id.title = 'A subhalo\'s ID, or "halo 3" for that halo\'s central';
+  id.title = 'Type a subhalo ID, or "halo 3" for the central of halo 3';
   const go = () => (id.value.trim() ? link.act("go", { snapshot: Number(snapshot.value), text: id.value }) : id.focus());
   id.addEventListener("keydown", ({ key }) => key === "Enter" && go());
   const error = h("div.simlab-error", { role: "alert" });

@@ -1,17 +1,21 @@
 // The desk's pages: the end in the tutor's own time zone, a check on uploads, and the class's live table.
 
 const REFRESH_MS = 2000;
+const MINUTE_MS = 60_000;
+const DAY_MS = 86_400_000;
 const all = (selector) => document.querySelectorAll(selector);
 
 for (const input of all("input[name=ends]")) {
   if (!input.value) {
-    const end = new Date(1000 * input.dataset.moment || new Date(Date.now() + 7 * 864e5).setHours(23, 59));
-    input.value = new Date(end - 6e4 * end.getTimezoneOffset()).toISOString().slice(0, 16);
+    const inAWeek = new Date(Date.now() + 7 * DAY_MS).setHours(23, 59);
+    const end = new Date(1000 * input.dataset.moment || inAWeek);
+    // The input takes local time, and toISOString gives UTC.
+    input.value = new Date(end - MINUTE_MS * end.getTimezoneOffset()).toISOString().slice(0, 16);
   }
   input.form.addEventListener("submit", () => {
     // On the chosen day, which may be in summer time when today is not.
     const minutes = -new Date(input.value).getTimezoneOffset();
-    const clock = new Date(6e4 * Math.abs(minutes)).toISOString().slice(11, 16);
+    const clock = new Date(MINUTE_MS * Math.abs(minutes)).toISOString().slice(11, 16);
     input.form.elements.offset.value = (minutes < 0 ? "-" : "+") + clock;
   });
 }
@@ -21,7 +25,7 @@ for (const input of all("input[data-max-bytes]")) {
   input.addEventListener("change", () => {
     const limit = Number(input.dataset.maxBytes);
     const tooLarge = [...input.files].reduce((sum, file) => sum + file.size, 0) > limit;
-    input.setCustomValidity(tooLarge ? `That is over the limit of ${limit / 2 ** 20} MB.` : "");
+    input.setCustomValidity(tooLarge ? `The upload is larger than the limit of ${limit / 2 ** 20} MB.` : "");
     input.reportValidity();
   });
 }

@@ -6,7 +6,7 @@
   const DASHBOARD = "application/vnd.simlab.dashboard+json";
   const WIDGET = "application/vnd.jupyter.widget-view+json";
   const WAITING = "Looking for this dashboard's kernel…";
-  const GONE = "This is a saved picture: the dashboard's kernel is gone. To revive it, run the cells above and then this one.";
+  const GONE = "This is a saved picture. To use the dashboard again, run the cells above and then this cell.";
   const CHECK_MILLISECONDS = 400;
   // After a page is loaded, the widgets take a moment to ask the kernel what it has.
   const IDLE_CHECKS = 5;
@@ -29,7 +29,7 @@
         const command = "simlab:explore";
         app.commands.addCommand(command, {
           label: "Explore",
-          caption: "The dashboards in a window of their own, with no notebook",
+          caption: "Open the dashboards in their own window, without a notebook",
           icon: new LabIcon({ name: "simlab:explore", svgstr: ICON }),
           execute: () => void window.open(page, "_blank", "noopener"),
         });

@@ -55,7 +55,9 @@
     const heading = element("h3", { title: first.notebook }, baseName(first.notebook));
     const node = element("section", { className: "simlab-job", ariaLabel: `Job ${first.number}` }, heading, state, message, times);
     node.append(...buttons);
-    const write = (part, text) => part.textContent === text || part.replaceChildren(text);
+    function write(part, text) {
+      if (part.textContent !== text) part.textContent = text;
+    }
     function show(job, now) {
       node.dataset.state = job.state;
       const place = job.cell && job.state !== "finished" ? ` in cell ${job.cell} of ${job.cells}` : "";
@@ -103,6 +105,7 @@
 
         const cards = new Map();
         let jobs = [];
+        // The server's time of the newest reply. An older reply that arrives later is ignored.
         let answered = 0;
 
         async function ask(method, path = "", message = undefined) {
@@ -117,25 +120,34 @@
           for (const job of jobs) if (active.includes(job.number) && !isActive(job)) announce(job);
         }
 
-        const explaining = (title, action) => (argument) => action(argument).catch((error) => showErrorMessage(title, error.message));
+        // Wraps an action so that its failure is shown in a dialog.
+        const withErrorDialog = (title, action) => (argument) => action(argument).catch((error) => showErrorMessage(title, error.message));
 
         const refresh = () =>
           ask("GET").catch(() => {
-            help.textContent = "Your server does not answer, so this list may be out of date.";
+            help.textContent = "Your server is not responding, so this list may be out of date.";
             panel.node.insertBefore(help, list);
           });
 
         function draw() {
           const keyOf = (job) => `${job.number} ${job.submitted}`;
           const keys = new Set(jobs.map(keyOf));
-          for (const [key, { node }] of cards) if (!keys.has(key) && cards.delete(key)) node.remove();
+          for (const [key, { node }] of cards) {
+            if (keys.has(key)) continue;
+            cards.delete(key);
+            node.remove();
+          }
           for (const job of [...jobs].reverse()) {
-            if (!cards.has(keyOf(job))) list.prepend(cards.set(keyOf(job), card(job, actions)).get(keyOf(job)).node);
-            cards.get(keyOf(job)).show(job, answered);
+            const key = keyOf(job);
+            if (!cards.has(key)) {
+              cards.set(key, card(job, actions));
+              list.prepend(cards.get(key).node);
+            }
+            cards.get(key).show(job, answered);
           }
           const text = jobs.length
-            ? "Jobs go on when you close the browser. They end if you stop your server."
-            : "A job runs a whole notebook in the background, and goes on when you close the browser. " +
+            ? "Jobs continue when you close the browser. They end if you stop your server."
+            : "A job runs a whole notebook in the background, and continues when you close the browser. " +
               "To start one, open a notebook and press “Run as job” above it.";
           if (help.textContent !== text) panel.node.appendChild(help).textContent = text;
         }
@@ -153,7 +165,7 @@
           if (context?.isReady && !(context.model.dirty && context.contentsModel.writable)) await unedited(context, context.revert());
         }
 
-        // As it loads a notebook, JupyterLab adds the metadata that it misses, and takes that for an edit.
+        // As it loads a notebook, JupyterLab adds missing metadata, and counts that as an edit.
         async function unedited(context, loading) {
           await loading;
           context.model.dirty = false;
@@ -171,10 +183,10 @@
           app.shell.activateById(panel.id);
           panel.node.scrollTop = 0;
         }
-        const run = explaining("The job did not start", start);
+        const run = withErrorDialog("The job did not start", start);
 
         const actions = {
-          Outputs: explaining("The outputs cannot be opened", async (job) => {
+          Outputs: withErrorDialog("The outputs cannot be opened", async (job) => {
             const isNew = !documents.findWidget(job.outputs, "Notebook");
             await reload(job);
             // A kernel would take memory from the job.
@@ -182,9 +194,9 @@
             const opened = await app.commands.execute("docmanager:open", { path: job.outputs, factory: "Notebook", kernelPreference });
             if (isNew) await unedited(opened.context, opened.context.ready);
           }),
-          Cancel: explaining("The job was not cancelled", (job) => ask("POST", `/${job.number}/cancel`)),
+          Cancel: withErrorDialog("The job was not cancelled", (job) => ask("POST", `/${job.number}/cancel`)),
           "Run again": (job) => run(job.notebook),
-          Delete: explaining("The job was not deleted", async (job) => {
+          Delete: withErrorDialog("The job was not deleted", async (job) => {
             const body = `This deletes ${job.outputs}. Your own notebook, and the files that the job wrote, are kept.`;
             const buttons = [Dialog.cancelButton(), Dialog.warnButton({ label: "Delete" })];
             if (!(await showDialog({ title: `Delete job ${job.number}?`, body, buttons })).button.accept) return;

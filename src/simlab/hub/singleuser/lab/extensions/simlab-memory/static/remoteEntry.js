@@ -16,8 +16,8 @@
     ];
     const node = element(
       "div",
-      element("p", `Your server has ${limit} of memory for all its notebooks and jobs, and that ran out.`),
-      element("p", `The kernel of ${name} was restarted: its variables are gone, and your files are safe. To go on:`),
+      element("p", `Your server has ${limit} of memory for all its notebooks and jobs, and all of it was used.`),
+      element("p", `The kernel of ${name} was restarted: its variables are lost, but your files are safe. To continue:`),
       element("ul", ...remedies.map((text) => element("li", text))),
     );
     node.style = "max-width: 440px; line-height: 1.45; overflow-wrap: anywhere";

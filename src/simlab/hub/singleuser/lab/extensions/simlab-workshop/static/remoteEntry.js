@@ -42,14 +42,14 @@
     };
     const code = cells.filter((cell) => cell.type === "code" && cell.sharedModel.getSource().trim());
     const failed = code.filter(errorOf);
-    const culprit = failed.includes(last) ? last : failed.at(-1);
-    const error = culprit && errorOf(culprit);
+    const shownCell = failed.includes(last) ? last : failed.at(-1);
+    const error = shownCell && errorOf(shownCell);
     return {
       notebook: panel.context.path.slice(0, 300),
       cells: code.length,
       cells_run: code.filter((cell) => cell.executionCount !== null && !failed.includes(cell)).length,
       error: error ? `${error.ename}: ${error.evalue}`.slice(0, 300).toWellFormed() : "",
-      error_cell: cells.indexOf(culprit) + 1,
+      error_cell: cells.indexOf(shownCell) + 1,
       failed: failed.includes(last),
     };
   }
@@ -65,8 +65,8 @@
     if (unseen.length) {
       const files = [...new Map(unseen.map((each) => [each.place, each])).values()];
       const lines = files.slice(-4).map(({ name, place, new: isNew }) => {
-        if (name !== place) return `${baseName(name)}: your own copy is untouched, and the tutor's is beside it.`;
-        return `${baseName(name)} is ${isNew ? "new" : "up to date now"}.`;
+        if (name !== place) return `${baseName(name)}: your own copy is unchanged. The tutor's version is a new file next to it.`;
+        return `${baseName(name)} is ${isNew ? "new" : "updated"}.`;
       });
       cards.push({
         keys: unseen.map(({ at }) => key(at)),
@@ -85,20 +85,18 @@
     return cards.filter(({ keys }) => !seen.includes(keys[0]));
   }
 
-  function farewell(workshop, saved) {
+  function endDialog(workshop, saved) {
     const until = workshop.take_home_until;
-    const [text, label] = !workshop.closes
-      ? ["Your account and your files stay. Start your server again to go on.", "Go to the hub"]
-      : until
-        ? [`Your files are kept. Sign in again before ${when(until)} to download them.`, "Take my files home"]
-        : ["Your files are kept: ask your tutor for them."];
+    let [text, label] = ["Your files are kept. Ask your tutor for them.", null];
+    if (!workshop.closes) [text, label] = ["Your account and your files are kept. Start your server again to continue.", "Go to the hub"];
+    else if (until) [text, label] = [`Your files are kept. Sign in again before ${when(until)} to download them.`, "Download my files"];
     const dialog = element(
       "dialog",
       { className: "simlab-workshop-end", ariaLabel: "The workshop has ended" },
       element("h2", {}, `The workshop ${workshop.name} has ended`),
       element("p", {}, saved ? text : `${text}\n\nYour last changes could not be saved. Copy what you need from this page.`),
       label ? button(label, () => window.open(`${workshop.hub}/hub/home`)) : "",
-      button("Look at this page", () => dialog.close()),
+      button("Close", () => dialog.close()),
     );
     return dialog;
   }
@@ -199,7 +197,7 @@
           // JupyterLab would now say that the kernel died and that the server is unavailable.
           Dialog.flush();
           Dialog.tracker.widgetAdded.connect(() => setTimeout(() => Dialog.flush()));
-          document.body.appendChild(farewell(workshop, saved)).showModal();
+          document.body.appendChild(endDialog(workshop, saved)).showModal();
         }
 
         // The tutor reads the saved file, so a notebook that they may see is saved soon after a cell has run.
