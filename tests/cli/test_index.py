@@ -12,6 +12,7 @@ import pytest
 from typer.testing import CliRunner
 
 import simlab
+from simlab.cli import build_app
 from simlab.cli.index import app
 from tests.handmade import numbered, write_snapshot
 
@@ -125,3 +126,6 @@ def test_beside_a_hub_it_goes_where_servers_find_it_under_the_name_that_they_see
         assert "Every server" in index(typed)
         assert entries(tmp_path / ".simlab/index/TNG50-4")
         shutil.rmtree(tmp_path / ".simlab/index")
+    for command in ("check", "info"):
+        said = CliRunner().invoke(build_app(), [command, "TNG50-4"], catch_exceptions=False).stdout
+        assert said.startswith("TNG50-4")

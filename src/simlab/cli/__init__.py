@@ -13,7 +13,7 @@ from simlab.errors import SimlabError
 
 def build_app() -> typer.Typer:
     root = typer.Typer(
-        help="Notebooks beside the Illustris, IllustrisTNG and EAGLE simulations.",
+        help="Run a JupyterHub for galaxy simulations, and download, check and serve their files.",
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -38,7 +38,9 @@ def main() -> None:
             else "a disk that this command writes to"
         )
         sys.exit(f"simlab: {disk} is full ({error.strerror}). Make room, and run the command again")
-    except ModuleNotFoundError:
+    except ModuleNotFoundError as error:
         if find_spec("dockerspawner"):
             raise
-        sys.exit('simlab: this command needs the hub\'s packages: pip install "simlab[hub]"')
+        sys.exit(
+            f'simlab: {error.name} is not installed. The hub\'s commands need: pip install "simlab[hub]"'
+        )

@@ -15,17 +15,25 @@ app = typer.Typer()
 
 @app.command()
 def api(
-    data: Annotated[Path, typer.Option(envvar="SIMLAB_DATA", help="A folder of runs, or one run.")],
-    port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1. 0 takes any free one.")] = 8080,
-    requests_per_minute: Annotated[int, typer.Option(min=1, help="More are answered with 429.")] = 60_000,
+    data: Annotated[
+        Path,
+        typer.Option(envvar="SIMLAB_DATA", help="The folder that holds the runs, or the folder of one run."),
+    ],
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The port on 127.0.0.1. Use 0 for any free port.")
+    ] = 8080,
+    requests_per_minute: Annotated[
+        int, typer.Option(min=1, help="The rate limit. Further requests get the status 429.")
+    ] = 60_000,
     link: Annotated[
         list[Path] | None,
         typer.Option(
-            help="A folder outside the runs that their links lead into, for raw downloads. Repeatable."
+            help="A folder outside the runs that their symbolic links lead to. "
+            "Its files can then be downloaded. Can be repeated."
         ),
     ] = None,
 ) -> None:
-    """Serve the Illustris web API on this machine alone, with the key in $SIMLAB_API_KEY."""
+    """Serve the Illustris web API to this machine only. Clients must send the key in $SIMLAB_API_KEY."""
     key = os.environ.get("SIMLAB_API_KEY", "").strip()
     if not (key and key.isascii() and key.isprintable()):
         raise ArgumentError(
@@ -42,7 +50,9 @@ def api(
 
     configs = partial(configs_in, Path(os.path.normpath(data.expanduser().absolute())), link or ())
     if not (names := [config.name for config in configs()]):
-        raise NotFound(f"{data} holds no runs. Name a folder of them, or write one with `simlab demo DIR`.")
+        raise NotFound(
+            f"{data} holds no runs. Give a folder of runs, or write a demo run with `simlab demo FOLDER`."
+        )
     server = create_app(RunRegistry(configs), OneKey(key), requests_per_minute)
     try:
         listener = socket.create_server(("127.0.0.1", port))

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from simlab.cli._table import say
+from simlab.cli._output import say
 from simlab.errors import SimlabError
 
 app = typer.Typer()
@@ -17,7 +17,10 @@ app = typer.Typer()
 
 @app.command()
 def backup(
-    file: Annotated[Path, typer.Argument(help="A new file, or a folder to put a dated one in.")] = Path(),
+    file: Annotated[
+        Path,
+        typer.Argument(help="The file to write. If you give a folder, the file is named after the date."),
+    ] = Path(),
 ) -> None:
     """Save the hub's accounts, settings, homes and shared folders in one file. The hub may be running."""
     from simlab.hub.commands.backup import back_up
@@ -33,16 +36,20 @@ def backup(
     say(f"Wrote {file} ({size}). It holds the hub's secrets and everyone's files: keep it private.")
     if problems:
         raise SimlabError(
-            "the backup lacks what could not be read:" + "".join(f"\n  {one_line(each)}" for each in problems)
+            "these could not be read, and are missing from the backup:"
+            + "".join(f"\n  {one_line(each)}" for each in problems)
         )
 
 
 @app.command()
 def restore(
     file: Annotated[Path, typer.Argument(help="A file written by `simlab backup`.")],
-    replace: Annotated[bool, typer.Option("--replace", help="Set aside the hub that is here.")] = False,
+    replace: Annotated[
+        bool,
+        typer.Option("--replace", help="Replace an existing hub. Its files are moved aside, not deleted."),
+    ] = False,
 ) -> None:
-    """Bring a backup back, into a hub that is not running."""
+    """Restore a backup. The hub must not be running."""
     from simlab.hub.commands.restore import restore
     from simlab.hub.settings_file import settings_path
 
@@ -53,7 +60,7 @@ def restore(
 
 
 def _clean_up_when_ended() -> None:
-    """Python would end at once, and leave a draft that holds the hub's secrets."""
+    """By default these signals end Python at once, which would leave a partial file with the hub's secrets."""
     for number in (signal.SIGTERM, signal.SIGHUP):
         # nohup has set SIGHUP to be ignored.
         if signal.getsignal(number) == signal.SIG_DFL:

@@ -4,49 +4,42 @@ from typing import Annotated
 
 import typer
 
-from simlab.cli._table import say
+from simlab.cli._output import progress_bar, say
+from simlab.cli._runs import RunName, open_named
 
 app = typer.Typer()
 
 
 @app.command()
 def check(
-    run: Annotated[str, typer.Argument(help="A run's name under $SIMLAB_DATA, or its path.")],
-    snapshot: Annotated[list[int] | None, typer.Option(help="Only this snapshot. May be repeated.")] = None,
+    run: RunName,
+    snapshot: Annotated[
+        list[int] | None, typer.Option(help="Check only this snapshot. Can be repeated.")
+    ] = None,
     sha256: Annotated[
-        bool, typer.Option(help="Compare with the run's lists of sums, reading every byte.")
+        bool, typer.Option(help="Compare the files with the run's checksum lists. This reads every byte.")
     ] = True,
 ) -> None:
-    """List a run's bad files, and test its catalogs against its particles. The exit status is 1 on a problem."""
-    from rich.console import Console
-    from rich.progress import Progress
+    """Find a run's missing or damaged files, and test its catalogs against its particles.
 
+    The exit status is 1 if there is a problem.
+    """
     from simlab.formats.check import Check
     from simlab.formats.discovery import open_run
     from simlab.runtime.progress import listening
 
-    opened = open_run(run)
+    opened = open_named(run, open_run)
     inspection, found = Check(opened, snapshot or (), sha256), 0
-    console = Console(stderr=True)
-    with Progress(
-        console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task("Starting", total=1)
-        shown = set()
+    with progress_bar() as report:
 
         def show(what: str, done: float) -> None:
             if what.startswith("Checking"):
-                bar.update(task, description=what, completed=done)
-                if not console.is_terminal and (step := (what, int(done * 4))) not in shown:
-                    shown.add(step)
-                    say(f"{done:4.0%} {what}", err=True)
+                report(what, done)
 
         with listening(show):
             for problem in inspection.problems():
                 found += 1
-                bar.stop()
                 say(problem)
-                bar.start()
     verdict = {0: "no problems", 1: "1 problem"}.get(found, f"{found:,} problems")
     sums = f"{inspection.compared:,}" if inspection.compared else "none"
     objects = f"{inspection.objects_tested:,}" if inspection.objects_tested else "no"

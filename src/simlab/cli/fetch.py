@@ -22,40 +22,61 @@ Several = list[str] | None
 def fetch(
     run: Annotated[str, typer.Argument(help="The run's name on the server, such as TNG50-4.")],
     snapshot: Annotated[
-        Several, typer.Option(help="Particles and catalog: 99, 90-99, z=2, last or all. Repeatable.")
+        Several,
+        typer.Option(
+            help="Download the particles and the catalog of these snapshots: 99, 90-99, z=2, last or all. "
+            "Can be repeated."
+        ),
     ] = None,
-    catalog: Annotated[Several, typer.Option(help="The catalog alone, given likewise.")] = None,
-    trees: Annotated[Several, typer.Option(help="sublink, sublink_gal or lhalotree. Repeatable.")] = None,
+    catalog: Annotated[
+        Several, typer.Option(help="Download only the catalog of these snapshots. Can be repeated.")
+    ] = None,
+    trees: Annotated[
+        Several,
+        typer.Option(help="Download these trees: sublink, sublink_gal or lhalotree. Can be repeated."),
+    ] = None,
     supplement: Annotated[
-        Several, typer.Option(help="Another of the run's files, by name. Repeatable.")
+        Several,
+        typer.Option(help="Download a supplementary catalog or other file by its name. Can be repeated."),
     ] = None,
     fields: Annotated[
-        Several, typer.Option(help="Only these particles and fields: stars=Coordinates,Masses. Repeatable.")
+        Several,
+        typer.Option(
+            help="Download only these particle fields, as in stars=Coordinates,Masses. Can be repeated."
+        ),
     ] = None,
-    everything: Annotated[
-        bool, typer.Option("--all", help="Every file that the server has of the run.")
-    ] = False,
+    everything: Annotated[bool, typer.Option("--all", help="Download every file of the run.")] = False,
     into: Annotated[
-        Path, typer.Option(envvar="SIMLAB_DATA", help="The folder of runs to put it in.")
+        Path, typer.Option(envvar="SIMLAB_DATA", help="The folder in which the run's folder is created.")
     ] = Path(),
     server: Annotated[
         str,
         typer.Option(
-            help="The API's address. The key is $TNG_API_KEY for the default, else $SIMLAB_API_KEY."
+            help="The address of the web API. The key is read from $TNG_API_KEY for the public server, "
+            "and from $SIMLAB_API_KEY for any other."
         ),
     ] = PUBLIC_SERVER,
-    jobs: Annotated[int, typer.Option(min=1, max=32, help="Files at a time.")] = 4,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the size and fetch nothing.")] = False,
-    yes: Annotated[bool, typer.Option("--yes", help="Do not ask before starting.")] = False,
-    replace: Annotated[
-        bool, typer.Option("--replace", help="Overwrite files that differ from the server's.")
+    jobs: Annotated[
+        int, typer.Option(min=1, max=32, help="The number of files to download at the same time.")
+    ] = 4,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show the size of the download, and stop.")
     ] = False,
-    allow_http: Annotated[bool, typer.Option("--allow-http", help="Send the key unencrypted.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask for confirmation.")] = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Replace local files that differ from the server's.")
+    ] = False,
+    allow_http: Annotated[
+        bool, typer.Option("--allow-http", help="Allow an http:// server. The key is then sent unencrypted.")
+    ] = False,
     patience: Annotated[
-        float, typer.Option(min=0, help="Hours to wait for a server that goes away or stays busy.")
+        float, typer.Option(min=0, help="How many hours to wait for a server that is unreachable or busy.")
     ] = 24,
 ) -> None:
-    """Download a run from a server of the Illustris web API. With nothing chosen, list what it has."""
+    """Download a run from a server of the Illustris web API.
+
+    If you choose no files, it lists what the server has. Run the same command again to resume a download.
+    """
     from simlab.fetch.plan import TREES, Choice, RemoteRun, parse_fields
     from simlab.fetch.session import RESUME_HINT, Session, check_disk, sizes_text
     from simlab.fetch.transfer import Transfer
@@ -64,12 +85,12 @@ def fetch(
 
     if not run.strip() or "/" in run or run.startswith("."):
         raise ArgumentError(
-            f"{run!r} is not a run's name. The server goes in --server, and the folder in --into"
+            f"{run!r} is not a run's name. Give the server with --server, and the folder with --into"
         )
     file_sets = [name.strip() for text in (*(trees or ()), *(supplement or ())) for name in text.split(",")]
     choice = Choice(snapshot or (), catalog or (), file_sets, parse_fields(fields or ()), everything)
     if fields and not (snapshot or everything):
-        raise ArgumentError("--fields needs a --snapshot to take them from")
+        raise ArgumentError("--fields needs a --snapshot, or --all")
     address, folder = checked_address(server, allow_http), into.expanduser().absolute() / run
 
     with closing(Server(address, key_for(address.host))) as remote:
@@ -79,7 +100,7 @@ def fetch(
             items = offered.plan(choice) if snapshot or catalog or file_sets or everything else []
         except (KeyError, TypeError, AttributeError) as error:
             raise FetchError(
-                f"{address} does not answer as this API does ({error!r}): check --server"
+                f"{address} does not answer like the Illustris web API ({error!r}): check --server"
             ) from None
         if not items:
             typer.echo(
@@ -117,7 +138,7 @@ def fetch(
     typer.echo(
         "Files: " + "; ".join(f"{count:,} {words[outcome]}" for outcome, count in outcomes.items()) + "."
     )
-    typer.echo(f"Look it over: simlab check {shlex.quote(str(folder))}")
+    typer.echo(f"Check the files with: simlab check {shlex.quote(str(folder))}")
 
 
 def key_for(host: str) -> str:

@@ -1,33 +1,47 @@
 """`simlab group`: who shares private runs and a folder."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from simlab.cli._table import AsCsv, say, show
+from simlab.cli._output import AsCsv, say, show
 from simlab.errors import ArgumentError
 
-app = typer.Typer(name="group", help="Put users in groups, and take them out.", no_args_is_help=True)
+if TYPE_CHECKING:
+    from simlab.hub.settings import Settings
+
+app = typer.Typer(
+    name="group", help="Manage the groups that share private runs and a folder.", no_args_is_help=True
+)
 
 Group = Annotated[str, typer.Argument(help="The group's name.")]
-Names = Annotated[list[str], typer.Argument(help="The names they sign in with.")]
+Names = Annotated[list[str], typer.Argument(help="The users' sign-in names.")]
+
+
+def joinable_group(settings: "Settings", name: str) -> str:
+    """The group's checked name. Nobody may join the group of a workshop that has ended."""
+    from simlab.hub.accounts.running_hub import checked_group
+    from simlab.hub.workshops.store import Workshops
+
+    group = checked_group(name)
+    if any(workshop.name == group and workshop.over for workshop in Workshops(settings.state).all()):
+        raise ArgumentError(
+            f"{group} is a workshop that has ended, and new members would get its folder: pick another name"
+        )
+    return group
 
 
 @app.command()
 def add(group: Group, names: Names) -> None:
-    """Add users to a group, which is made if it is new."""
+    """Add users to a group. A group that does not exist is created."""
     from simlab.hub.accounts import running_hub
     from simlab.hub.accounts.store import Accounts
     from simlab.hub.rest_api import hub_api, listing
     from simlab.hub.settings_file import load_settings
     from simlab.hub.workshops.store import Workshops
 
-    settings, group = load_settings(), running_hub.checked_group(group)
-    workshops = Workshops(settings.state)
-    if any(workshop.name == group and workshop.over for workshop in workshops.all()):
-        raise ArgumentError(
-            f"{group} is a workshop that has ended, and new members would get its folder: pick another name"
-        )
+    settings = load_settings()
+    group = joinable_group(settings, group)
     with hub_api(settings) as api:
         is_new = group not in listing(api, "groups")
         members = [Accounts(settings.state).get(name) for name in names]
@@ -37,7 +51,7 @@ def add(group: Group, names: Names) -> None:
                     f"{member.name!r} is waiting for approval: run `simlab user approve` first"
                 )
         running_hub.join_group(api, group, [member.name for member in members])
-    workshops.set_taken_out(group, [member.name for member in members], False)
+    Workshops(settings.state).set_taken_out(group, [member.name for member in members], False)
     say(f"Added to {'the new group ' * is_new}{group}: {', '.join(member.name for member in members)}.")
     for member in members:
         if member.origin not in ("", group) and member.has_password:
@@ -47,7 +61,7 @@ def add(group: Group, names: Names) -> None:
 
 @app.command()
 def remove(group: Group, names: Names) -> None:
-    """Take users out of a group, and stop their servers, which still have its files."""
+    """Remove users from a group. Their servers are stopped, so that they lose access to its files."""
     from simlab.hub.accounts import running_hub
     from simlab.hub.names import normal_name
     from simlab.hub.rest_api import hub_api
@@ -64,7 +78,7 @@ def remove(group: Group, names: Names) -> None:
 
 @app.command()
 def delete(group: Group) -> None:
-    """End a group. Its folder is set aside, and a later group of this name gets an empty one."""
+    """Delete a group. Its folder is kept under another name, so a new group of this name starts empty."""
     from simlab.hub.accounts import running_hub
     from simlab.hub.rest_api import hub_api
     from simlab.hub.settings_file import load_settings
@@ -77,12 +91,14 @@ def delete(group: Group) -> None:
         running_hub.delete_group(api, group)
     say(f"Deleted {group}. Its folder, if it had one, is kept as {settings.paths.shared / group}.until-*.")
     if group in settings.named_groups:
-        say(f"simlab.toml still names {group}, and a later group of that name would get what it gives.")
+        say(
+            f"simlab.toml still names {group}, so a new group of that name would get the same runs and settings."
+        )
 
 
 @app.command("list")
 def list_groups(csv: AsCsv = False) -> None:
-    """Show every group and its members."""
+    """List all groups and their members."""
     from simlab.hub.rest_api import hub_api, listing
     from simlab.hub.settings_file import load_settings
 

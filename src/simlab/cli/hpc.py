@@ -7,14 +7,14 @@ from typing import Annotated
 
 import typer
 
-from simlab.cli._table import say
+from simlab.cli._output import say
 from simlab.errors import ArgumentError, SimlabError
 
 app = typer.Typer(name="hpc", help="Use simlab in a computing centre's own Jupyter.", no_args_is_help=True)
 
 
 def _absolute(path: Path) -> Path:
-    """Links stay: a centre's short names outlive the disks behind them."""
+    """Symbolic links are not resolved: a centre keeps its short paths when it replaces the disks behind them."""
     return Path(os.path.normpath(path.expanduser().absolute()))
 
 
@@ -27,15 +27,21 @@ def _folder(path: Path) -> Path:
 
 @app.command()
 def image(
-    file: Annotated[Path, typer.Argument(help="The image to write, such as simlab.sif. It takes 460 MB.")],
+    file: Annotated[
+        Path, typer.Argument(help="The image file to write, such as simlab.sif. It needs 460 MB.")
+    ],
     add: Annotated[
-        list[str] | None, typer.Option(help="A further package, as pip names it. Repeat it.")
+        list[str] | None,
+        typer.Option(help="An extra package to install, as you would give it to pip. Can be repeated."),
     ] = None,
     base: Annotated[
-        str, typer.Option(help="An image with Python 3.11 or newer: anything that `apptainer build` takes.")
+        str,
+        typer.Option(
+            help="The base image, in any form that `apptainer build` accepts. It needs Python 3.11 or newer."
+        ),
     ] = "docker://python:3.11-slim-bookworm",
 ) -> None:
-    """Make an Apptainer image of this simlab. It needs neither root nor Docker."""
+    """Build an Apptainer image that contains this version of simlab. This needs neither root nor Docker."""
     from simlab.hpc.image import build_image
     from simlab.runtime.sizes import size_text
 
@@ -48,19 +54,34 @@ def image(
 @app.command()
 def kernel(
     image: Annotated[
-        Path | None, typer.Option(help="From `simlab hpc image`. Else this environment.")
+        Path | None,
+        typer.Option(
+            help="An image from `simlab hpc image`. By default the kernel uses this Python environment."
+        ),
     ] = None,
-    data: Annotated[Path | None, typer.Option(envvar="SIMLAB_DATA", help="The folder of the runs.")] = None,
+    data: Annotated[
+        Path | None, typer.Option(envvar="SIMLAB_DATA", help="The folder that holds the runs.")
+    ] = None,
     cache: Annotated[
-        Path | None, typer.Option(envvar="SIMLAB_CACHE", help="A folder for the index, in place of ~/.cache.")
+        Path | None,
+        typer.Option(envvar="SIMLAB_CACHE", help="The folder for the index, instead of ~/.cache."),
     ] = None,
-    read: Annotated[list[Path] | None, typer.Option(help="A further folder that the image may read.")] = None,
-    write: Annotated[list[Path] | None, typer.Option(help="A folder that the image may write to.")] = None,
-    module: Annotated[list[str] | None, typer.Option(help="A module to load first. Repeat it.")] = None,
-    name: Annotated[str, typer.Option(help="What Jupyter calls the kernel.")] = "simlab",
-    widgets: Annotated[bool, typer.Option(help="Give your JupyterLab the dashboards' extensions.")] = True,
+    read: Annotated[
+        list[Path] | None, typer.Option(help="An extra folder that the image may read. Can be repeated.")
+    ] = None,
+    write: Annotated[
+        list[Path] | None, typer.Option(help="A folder that the image may write to. Can be repeated.")
+    ] = None,
+    module: Annotated[
+        list[str] | None,
+        typer.Option(help="An environment module to load before the kernel starts. Can be repeated."),
+    ] = None,
+    name: Annotated[str, typer.Option(help="The kernel's name in Jupyter.")] = "simlab",
+    widgets: Annotated[
+        bool, typer.Option(help="Install the JupyterLab extensions that the dashboards need.")
+    ] = True,
 ) -> None:
-    """Register an image, or this environment, as a kernel of your Jupyter."""
+    """Register an image, or this Python environment, as a Jupyter kernel."""
     from simlab.formats.discovery import runs_in
     from simlab.hpc.kernel import LAUNCHER, Kernel, register
 
@@ -84,7 +105,9 @@ def kernel(
     try:
         notes = register(new, jupyter, widgets)
     except (PermissionError, FileExistsError, NotADirectoryError) as error:
-        raise SimlabError(f"{error.filename} cannot be written ({error.strerror}). Choose another") from None
+        raise SimlabError(
+            f"{error.filename} cannot be written ({error.strerror}). Choose another folder"
+        ) from None
     if data:
         notes.append(f"Runs in {data}: {', '.join(run.name for run in runs) or 'none. Check --data'}.")
     say(f"Registered the kernel {name}. Reload JupyterLab's page, and choose it in the launcher.")

@@ -23,17 +23,21 @@ def _docker_settings() -> "Settings":
 
     if (settings := _settings()).kubernetes:
         raise HubError(
-            "a hub on Kubernetes keeps no images of its own: build them as docs/kubernetes.md says"
+            "a hub on Kubernetes keeps no images of its own: build them as the manual's Kubernetes page describes"
         )
     return settings
 
 
 @app.command()
 def up(
-    data: Annotated[Path | None, typer.Option(help="A folder of runs. Default: a synthetic demo.")] = None,
-    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Default: 8000.")] = None,
+    data: Annotated[
+        Path | None, typer.Option(help="The folder that holds the runs. The default is a synthetic demo run.")
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="The hub's port. The default is 8000.")
+    ] = None,
 ) -> None:
-    """Set up whatever is missing, and run the hub until Ctrl-C."""
+    """Set up the hub if necessary, and run it until you press Ctrl-C."""
     flags = {"data": data and str(data.expanduser().absolute()), "port": port}
     settings = _settings(flags)
 
@@ -62,7 +66,7 @@ def up(
 
 @app.command()
 def down() -> None:
-    """Stop the hub and every server. Homes and accounts are kept."""
+    """Stop the hub and all users' servers. Accounts and home folders are kept."""
     settings = _settings()
     from simlab.hub.commands.down import stop_hub
 
@@ -72,10 +76,13 @@ def down() -> None:
 @app.command()
 def reload(
     forget: Annotated[
-        list[str] | None, typer.Option(metavar="RUN", help="Stop waiting for a run that is gone for good.")
+        list[str] | None,
+        typer.Option(
+            metavar="RUN", help="Stop waiting for a run that was removed permanently. Can be repeated."
+        ),
     ] = None,
 ) -> None:
-    """Make the running hub take up new settings and runs. Kernels carry on."""
+    """Load new settings and runs into the running hub. Kernels keep running."""
     settings = _settings()
     from simlab.hub.commands.reload import reload_hub
 
@@ -85,7 +92,10 @@ def reload(
 
 @app.command()
 def build() -> None:
-    """Build the images without starting anything, and tag the first as simlab:latest for deploy/."""
+    """Build the container images without starting the hub.
+
+    The first image is also tagged simlab:latest, which the Compose file in deploy/ uses.
+    """
     settings = _docker_settings()
     from simlab.hub.backends.docker.engine_checks import unsupported
     from simlab.hub.backends.docker.images import ensure_images, tag_for_compose
@@ -101,10 +111,13 @@ def build() -> None:
 @app.command()
 def prune(
     everything: Annotated[
-        bool, typer.Option("--all", help="Also the current ones, so that the next build starts afresh.")
+        bool,
+        typer.Option(
+            "--all", help="Also remove the current images, so that the next build starts from the beginning."
+        ),
     ] = False,
 ) -> None:
-    """Remove the images of earlier versions and settings. Those that a running hub uses are kept."""
+    """Remove the container images of earlier versions and settings. Images that a running hub uses are kept."""
     settings = _docker_settings()
     from simlab.hub.backends.docker.pruning import prune_images
 
@@ -114,7 +127,10 @@ def prune(
 
 @app.command()
 def doctor() -> None:
-    """Start a real user's container, and show each promise of the sandbox holding or not."""
+    """Start a test container, and check each protection of the sandbox.
+
+    The exit status is 1 if a check fails.
+    """
     settings = _settings()
     from simlab.hub.commands.doctor import examine
     from simlab.hub.console import console

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from simlab.cli._table import AsCsv, show
+from simlab.cli._output import AsCsv, show
 from simlab.errors import ArgumentError
 
 app = typer.Typer()
@@ -14,17 +14,17 @@ app = typer.Typer()
 @app.command()
 def usage(
     by: Annotated[
-        Literal["user", "group"], typer.Option(help="One row for each user, or each group.")
+        Literal["user", "group"], typer.Option(help="Print one row for each user, or for each group.")
     ] = "user",
     since: Annotated[
-        datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The first day counted.")
+        datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The first day to include.")
     ] = None,
     until: Annotated[
-        datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The last day counted.")
+        datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The last day to include.")
     ] = None,
     csv: AsCsv = False,
 ) -> None:
-    """Report server hours, CPU, memory and disk, per user or per group."""
+    """Report the server hours, CPU time, memory and disk space of each user or group."""
     from simlab.hub.policy.folders import folder_size, shared_path
     from simlab.hub.policy.usage import GIB, totals
     from simlab.hub.settings_file import load_settings

@@ -4,26 +4,30 @@ from typing import Annotated
 
 import typer
 
-from simlab.cli._table import AsCsv, say, show
+from simlab.cli._output import AsCsv, say, show
+from simlab.cli.group import joinable_group
 from simlab.errors import ArgumentError
 
 app = typer.Typer(name="user", help="Add, approve, list and remove the hub's users.", no_args_is_help=True)
 
-Name = Annotated[str, typer.Argument(help="The name they sign in with.")]
+Name = Annotated[str, typer.Argument(help="The user's sign-in name.")]
 
 
 @app.command()
 def add(
     name: Name,
-    full_name: Annotated[str, typer.Option(help="Shown in lists.")] = "",
-    group: Annotated[list[str] | None, typer.Option(help="A group to join; may be repeated.")] = None,
+    full_name: Annotated[str, typer.Option(help="The user's full name, which is shown in lists.")] = "",
+    group: Annotated[
+        list[str] | None, typer.Option(help="Add the user to this group. Can be repeated.")
+    ] = None,
 ) -> None:
-    """Make an account, and print its first password."""
+    """Create an account, and print its first password."""
     from simlab.hub.accounts import running_hub
     from simlab.hub.rest_api import hub_api
     from simlab.hub.settings_file import load_settings
 
-    settings, groups = load_settings(), [running_hub.checked_group(each) for each in group or []]
+    settings = load_settings()
+    groups = [joinable_group(settings, each) for each in group or []]
     with hub_api(settings) as api:
         account, code = running_hub.make_account(settings, api, name, full_name)
         say(f"Added {account.name}, who can sign in at {settings.hub.address}")
@@ -35,7 +39,7 @@ def add(
 
 @app.command()
 def approve(name: Name) -> None:
-    """Accept someone's request for an account."""
+    """Approve a request for an account."""
     from simlab.hub.accounts import running_hub
     from simlab.hub.accounts.store import Accounts
     from simlab.hub.rest_api import checked, hub_api
@@ -55,7 +59,7 @@ def approve(name: Name) -> None:
 
 @app.command()
 def remove(name: Name) -> None:
-    """Stop someone's server, revoke their tokens and delete the account. Their files stay on disk."""
+    """Delete an account, stop its server and revoke its tokens. The user's files are kept."""
     from simlab.hub.accounts import running_hub
     from simlab.hub.accounts.store import Accounts
     from simlab.hub.rest_api import hub_api
@@ -71,7 +75,7 @@ def remove(name: Name) -> None:
 
 @app.command("list")
 def list_users(csv: AsCsv = False) -> None:
-    """Show every account, and the requests that are waiting."""
+    """List all accounts, and the requests that are waiting for approval."""
     from simlab.hub.accounts.store import Accounts
     from simlab.hub.rest_api import hub_api, listing
     from simlab.hub.settings_file import load_settings
@@ -89,7 +93,7 @@ def list_users(csv: AsCsv = False) -> None:
 
 @app.command()
 def reset_password(name: Name) -> None:
-    """Print a new password, lift any lock, and sign the user out everywhere."""
+    """Set and print a new password. This also unlocks the account and signs the user out everywhere."""
     from simlab.hub.accounts import running_hub
     from simlab.hub.settings_file import load_settings
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from simlab.cli._table import AsCsv, say, show
+from simlab.cli._output import AsCsv, say, show
 from simlab.errors import ArgumentError, DataError, SimlabError
 
 if TYPE_CHECKING:
@@ -17,17 +17,22 @@ if TYPE_CHECKING:
     from simlab.hub.workshops.roster import Person
     from simlab.hub.workshops.store import Workshop
 
-app = typer.Typer(name="workshop", help="Run a class on the hub.", no_args_is_help=True)
+app = typer.Typer(name="workshop", help="Run a workshop or class on the hub.", no_args_is_help=True)
 
-Name = Annotated[str, typer.Argument(help="The workshop's name, which is also its group's and its folder's.")]
+Name = Annotated[str, typer.Argument(help="The workshop's name. Its group and its folder get the same name.")]
 Roster = Annotated[
     Path | None, typer.Option(help="A CSV file or an .xlsx workbook with one person on each row.")
 ]
-Seats = Annotated[int | None, typer.Option(min=1, max=1000, help="Numbered accounts, in place of a roster.")]
-Notebooks = Annotated[Path | None, typer.Option(help="A folder that everyone gets a copy of.")]
-Encoding = Annotated[str | None, typer.Option(help="The roster's code page, if it is not recognised.")]
+Seats = Annotated[
+    int | None,
+    typer.Option(min=1, max=1000, help="Create this many numbered accounts, instead of using a roster."),
+]
+Notebooks = Annotated[Path | None, typer.Option(help="A folder of notebooks. Every participant gets a copy.")]
+Encoding = Annotated[
+    str | None, typer.Option(help="The roster's text encoding, such as cp1252, if it is not detected.")
+]
 SheetsTo = Annotated[Path, typer.Option(help="The folder for the sign-in sheets.")]
-ENDS = 'The last day, as 2031-03-28, or a moment, as "2031-03-28 17:00".'
+ENDS = 'When the workshop ends: its last day, such as 2031-03-28, or a time, such as "2031-03-28 17:00".'
 
 
 @app.command()
@@ -40,7 +45,7 @@ def create(
     encoding: Encoding = None,
     to: SheetsTo = Path(),
 ) -> None:
-    """Make the accounts and a sheet of sign-in codes, and hand out the notebooks."""
+    """Create a workshop with its accounts and a sheet of sign-in codes, and hand out the notebooks."""
     from simlab.hub.accounts.running_hub import checked_group
     from simlab.hub.rest_api import hub_api
     from simlab.hub.settings_file import load_settings
@@ -68,7 +73,7 @@ def update(
     encoding: Encoding = None,
     to: SheetsTo = Path(),
 ) -> None:
-    """Hand out the notebooks again, add latecomers or move the end. Nobody's edits are overwritten."""
+    """Hand out the notebooks again, add participants or change the end. Participants' edits are kept."""
     from simlab.hub.workshops import dates, tutor
 
     settings, workshop = _load(name)
@@ -86,7 +91,7 @@ def update(
 
 @app.command()
 def new_codes(name: Name, to: SheetsTo = Path()) -> None:
-    """Replace a lost sheet. The old codes stop working; those who are signed in stay so."""
+    """Replace all sign-in codes. The old codes stop working, but signed-in participants stay signed in."""
     from simlab.hub.workshops import tutor
 
     _announce(tutor.renew_codes(*_load(name), to))
@@ -94,7 +99,7 @@ def new_codes(name: Name, to: SheetsTo = Path()) -> None:
 
 @app.command("list")
 def list_workshops(csv: AsCsv = False) -> None:
-    """Show every workshop."""
+    """List all workshops."""
     from simlab.hub.settings_file import load_settings
     from simlab.hub.workshops.dates import date_text
     from simlab.hub.workshops.store import Workshops
@@ -114,7 +119,7 @@ def list_workshops(csv: AsCsv = False) -> None:
 
 @app.command()
 def status(name: Name, csv: AsCsv = False) -> None:
-    """Show who is in, and their memory use."""
+    """Show who has signed in, and how much memory each server uses."""
     from simlab.hub.backends.selection import backend_for
     from simlab.hub.rest_api import hub_api
     from simlab.hub.workshops import dates, servers
@@ -146,10 +151,10 @@ def status(name: Name, csv: AsCsv = False) -> None:
 @app.command()
 def warm(
     name: Name,
-    size: Annotated[str | None, typer.Option(help="A size from the start page.")] = None,
-    image: Annotated[str | None, typer.Option(help="An image from the start page.")] = None,
+    size: Annotated[str | None, typer.Option(help="The server size, as named on the start page.")] = None,
+    image: Annotated[str | None, typer.Option(help="The image, as named on the start page.")] = None,
 ) -> None:
-    """Start everyone's server ahead of the class."""
+    """Start all participants' servers before the class begins."""
     from simlab.hub.workshops import tutor
 
     settings, workshop = _load(name)
@@ -162,7 +167,7 @@ def warm(
 
 
 @app.command()
-def message(name: Name, text: Annotated[str, typer.Argument(help="What to tell them.")]) -> None:
+def message(name: Name, text: Annotated[str, typer.Argument(help="The text of the message.")]) -> None:
     """Show a message in every participant's JupyterLab."""
     from simlab.hub.workshops import tutor
     from simlab.hub.workshops.store import Workshops
@@ -170,16 +175,21 @@ def message(name: Name, text: Annotated[str, typer.Argument(help="What to tell t
     settings, workshop = _load(name)
     tutor.require_open(workshop)
     Workshops(settings.state).add_message(workshop.name, text)
-    say("Sent. Those who are not in JupyterLab now see it when they come.")
+    say("Sent. Participants who are not in JupyterLab now will see it when they open it.")
 
 
 @app.command("tutor")
 def name_tutor(
-    user: Annotated[str, typer.Argument(help="The name they sign in with.")],
-    of: Annotated[str | None, typer.Option(help="A workshop. Without it, they may make their own.")] = None,
-    remove: Annotated[bool, typer.Option("--remove", help="Take that right away.")] = False,
+    user: Annotated[str, typer.Argument(help="The user's sign-in name.")],
+    of: Annotated[
+        str | None,
+        typer.Option(
+            help="Make the user a tutor of this workshop. Without it, the user may create workshops."
+        ),
+    ] = None,
+    remove: Annotated[bool, typer.Option("--remove", help="Remove the permission instead.")] = False,
 ) -> None:
-    """Let someone run workshops in the browser."""
+    """Allow a user to run workshops in the browser."""
     from simlab.hub.rest_api import hub_api
     from simlab.hub.settings_file import load_settings
     from simlab.hub.workshops import tutor
@@ -201,10 +211,12 @@ def collect(
     to: Annotated[Path | None, typer.Option(help="A new or empty folder for the work.")] = None,
     zip_file: Annotated[
         Path | None,
-        typer.Option("--zip", help="A new zip file instead, of what was changed, with an overview."),
+        typer.Option(
+            "--zip", help="Write a new zip file instead. It holds the changed files and an overview."
+        ),
     ] = None,
 ) -> None:
-    """Copy everyone's work into one folder."""
+    """Copy all participants' work into one folder."""
     from simlab.hub.backends.selection import backend_for
     from simlab.hub.workshops import files, tutor
 
@@ -233,7 +245,7 @@ def collect(
 
 @app.command()
 def end(name: Name) -> None:
-    """Close access now and stop the servers. All files are kept."""
+    """End a workshop now, and stop its participants' servers. All files are kept."""
     from simlab.hub.workshops import tutor
 
     settings, workshop = _load(name)
@@ -299,7 +311,10 @@ def _apply(
     )
     if planned.left_out:
         names = ", ".join(planned.left_out)
-        say(f"Note: these were removed, and stay out until brought back at the desk: {names}.", err=True)
+        say(
+            f"Note: these were removed, and stay out until a tutor adds them again in the browser: {names}.",
+            err=True,
+        )
     if sheets:
         _announce(sheets)
         if settings.accounts.uses_passwords and (known := [name for name in new if not new[name].code]):
@@ -324,8 +339,12 @@ def _collect_zip(settings: "Settings", workshop: "Workshop", path: Path) -> None
         path.touch(mode=0o600, exist_ok=False)
     except OSError as error:
         raise ArgumentError(f"cannot make {path} ({error.strerror}): choose another --zip") from None
-    with path.open("wb") as file:
-        works = zip_class(settings, backend_for(settings), workshop, file)
+    try:
+        with path.open("wb") as file:
+            works = zip_class(settings, backend_for(settings), workshop, file)
+    except BaseException:
+        path.unlink()  # A partial archive would look like the whole work, and would block the next attempt.
+        raise
     say(f"Wrote {path}. Begin with _overview.html in it.")
     outcomes = [(work.account, SimlabError(work.problem) if work.problem else None) for work in works]
     _report("Collected from", len(works), outcomes)
