@@ -7,9 +7,9 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from simlab.api.auth.keys import HOW_TO_SEND, Keys
-from simlab.api.auth.middleware import AccessMiddleware, log
+from simlab.api.auth.middleware import AccessMiddleware
 from simlab.api.data.runs import RunRegistry
-from simlab.api.errors import ApiError, error_reply
+from simlab.api.errors import ApiError, error_reply, log
 from simlab.api.params.path_params import root_url
 from simlab.api.reference import add_reference
 from simlab.api.routes import ROUTERS
@@ -18,7 +18,7 @@ from simlab.runtime.limits import cpu_count, memory_limit
 from simlab.version import __version__
 
 _STATUS = {NotFound: 404, NotInTree: 404, DataError: 409, TooLarge: 413}
-# A slow request may take 900 MB. The rest is for the caches and for the process itself.
+# A heavy request may need 900 MB. The remainder is for the caches and for the process itself.
 _MEMORY_PER_SLOT = 1300 * 2**20
 
 
@@ -53,9 +53,9 @@ async def _handle_error(request: Request, error: Exception) -> Response:
         cause = (
             "There is nothing at this address"
             if error.status_code == 404
-            else "This address does not answer that method"
+            else "This address does not accept that method"
         )
-        message = f"{cause}. {root_url(request)}docs/ lists what there is."
+        message = f"{cause}. {root_url(request)}docs/ lists all addresses."
         error = ApiError(error.status_code, message, dict(error.headers or {}))
     elif not isinstance(error, ApiError):
         if isinstance(error, DataError):

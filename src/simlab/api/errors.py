@@ -1,8 +1,12 @@
-"""An error with an HTTP status, and the reply that reports it."""
+"""An error with an HTTP status, the reply that reports it, and the server's log."""
+
+import logging
 
 from starlette.responses import JSONResponse, Response
 
 from simlab.errors import SimlabError
+
+log = logging.getLogger("simlab.api")
 
 
 class ApiError(SimlabError):

@@ -18,14 +18,14 @@ summary span { opacity: .75; margin-left: .8rem }
 td, th { text-align: left; vertical-align: top; padding: .15rem 1rem .15rem 0 }
 """
 _ERRORS = {
-    "400": "The request makes no sense.",
+    "400": "The request is invalid.",
     "401": "The key is missing, wrong, revoked or expired.",
-    "403": "The key is not one for this API, or the run's raw files are not offered.",
-    "404": "There is no such thing, or you may not read it.",
+    "403": "The key is not for this API, or the run's raw files are not offered.",
+    "404": "The run, object or file does not exist, or you may not read it.",
     "409": "A file of the run is missing or damaged.",
     "413": "The answer would need more memory than the server has.",
     "416": "The Range starts past the end.",
-    "426": "The client and the server speak different versions of the protocol of simlab.open.",
+    "426": "The client and the server use different versions of the protocol of simlab.open.",
     "429": "Too many requests. Retry-After gives the seconds to wait.",
 }
 _SCHEMES = {

@@ -7,7 +7,7 @@ import warnings
 import uvicorn
 from fastapi import FastAPI
 
-from simlab.api.auth.middleware import log
+from simlab.api.errors import log
 
 
 def serve(app: FastAPI, listener: socket.socket, *handlers: logging.Handler) -> None:
@@ -17,7 +17,7 @@ def serve(app: FastAPI, listener: socket.socket, *handlers: logging.Handler) -> 
         log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
-    # Each client is to get the warnings about its own answer, not only the first.
+    # By default Python gives a warning only once, so only the first client would get it.
     warnings.simplefilter("always", UserWarning)
     server_for(app).run([listener])
 

@@ -82,7 +82,7 @@ class RemoteRun:
     def __init__(self, server: Server, name: str) -> None:
         self.server, self.name = server, name
         self._url = f"{quote(name, safe='')}/"
-        # What was covered by the choice, but the server does not have.
+        # The chosen parts that the server does not have.
         self.absent: list[str] = []
         # Only simlab's servers list each file's size and path.
         self._has_details = not is_public(server.address.host)
@@ -124,13 +124,12 @@ class RemoteRun:
             raise NotFound(
                 f"the server offers no such files of {self.name}: raw downloads may be off for this run"
             )
-        if (
-            self.absent
-            and not choice.everything
-            and "all" not in "".join([*choice.snapshots, *choice.catalogs]).lower()
-        ):
+        takes_what_exists = (
+            choice.everything or "all" in "".join([*choice.snapshots, *choice.catalogs]).lower()
+        )
+        if self.absent and not takes_what_exists:
             raise NotFound(
-                f"the server does not have {', '.join(self.absent)}. Leave that out, or say `all` for what there is"
+                f"the server does not have {', '.join(self.absent)}. Leave that out, or choose `all` to get what it has"
             )
         return list({item.path: item for item in items}.values())
 
@@ -185,14 +184,9 @@ class RemoteRun:
 
     def _single(self, part: str, url: str) -> Item:
         size = self._size_of(url)
+        checksum_url, path = _checksum_url(url), _default_path(url)
         return Item(
-            part,
-            url,
-            _default_path(url),
-            size or 0,
-            size is not None,
-            checksum_url=_checksum_url(url),
-            checksum_is_optional=True,
+            part, url, path, size or 0, size is not None, checksum_url=checksum_url, checksum_is_optional=True
         )
 
     def _listed(

@@ -25,13 +25,13 @@ from simlab.fetch.transfer import Outcome, Transfer
 from simlab.runtime.http import FetchError, GaveUp, Server, Unavailable
 from simlab.runtime.sizes import size_text
 
-RESUME_HINT = "What has arrived is kept: run the same command to go on"
+RESUME_HINT = "The downloaded data is kept: run the same command to resume"
 _MOST_LISTED = 10
 # Between two rounds over the files that have failed, in seconds.
-_FIRST_REST, _LONGEST_REST = 5.0, 900.0
-# Rounds in which nothing arrives, unless the server is away.
+_FIRST_PAUSE, _LONGEST_PAUSE = 5.0, 900.0
+# Rounds in which nothing arrives, unless the server is unreachable.
 _IDLE_ROUNDS = 3
-# With so many files in a row lost to an outage, it is the server that is away. A round of thousands would take days.
+# After this many outages in a row, the server is considered down. Trying thousands more files would take days.
 _LOST_IN_A_ROW = 8
 
 
@@ -63,7 +63,7 @@ def check_disk(transfers: Sequence[Transfer], replace: bool) -> None:
         if size > (free := shutil.disk_usage(places[device]).free):
             raise FetchError(
                 f"the disk of {places[device]} has {size_text(free)} free, and this needs {size_text(size)}. "
-                "Make room, choose another with --into, or take less with --fields"
+                "Make room, choose another disk with --into, or download less with --fields"
             )
 
 
@@ -84,7 +84,7 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 class Session:
-    """Goes round the files until each has arrived, has failed for good, or has used up our patience."""
+    """Tries the files in rounds, until each has arrived or failed permanently, or --patience has run out."""
 
     def __init__(self, server: Server, transfers: Sequence[Transfer], jobs: int, replace: bool) -> None:
         self._server, self._transfers, self._replace = server, transfers, replace
@@ -102,12 +102,12 @@ class Session:
         self._task = self._bar.add_task("Starting", total=sum(each.item.size for each in transfers))
 
     def run(self, folder: Path, patience: float) -> Counter[Outcome]:
-        """`patience` is how long to wait for a server that is away, in seconds."""
+        """`patience` is how long to wait for an unreachable server, in seconds."""
         self._server.on_wait, self._patience = self._say, patience
         self._note_arrival()
         with _locked(folder), self._bar:
             try:
-                self._go_round()
+                self._fetch_in_rounds()
             finally:
                 self._server.stopping.set()
                 self._pool.shutdown(wait=sys.exc_info()[0] is not KeyboardInterrupt, cancel_futures=True)
@@ -122,7 +122,7 @@ class Session:
         self._server.patient_until = time.monotonic() + self._patience
         self._lost_in_a_row = self._idle_rounds = 0
 
-    def _go_round(self) -> None:
+    def _fetch_in_rounds(self) -> None:
         waiting = list(self._transfers)
         while True:
             self._idle_rounds += 1
@@ -135,9 +135,9 @@ class Session:
                 go_on = bool(waiting) and self._idle_rounds < _IDLE_ROUNDS
             if not go_on:
                 return
-            rest = min(_FIRST_REST * 2 ** min(self._idle_rounds, 20), _LONGEST_REST)
-            self._say(f"Returning in {rest:.0f} s to what has failed: {len(waiting):,} of the files.")
-            self._server.stopping.wait(rest)
+            pause = min(_FIRST_PAUSE * 2 ** min(self._idle_rounds, 20), _LONGEST_PAUSE)
+            self._say(f"{len(waiting):,} of the files failed. Trying them again in {pause:.0f} s.")
+            self._server.stopping.wait(pause)
 
     def _fetch_each(self, transfers: Sequence[Transfer]) -> None:
         started = {self._pool.submit(self._fetch, transfer): transfer for transfer in transfers}
@@ -164,7 +164,7 @@ class Session:
             self._shown[transfer] = here
 
         if self._lost_in_a_row >= _LOST_IN_A_ROW and not self._server.is_waited_for:
-            raise GaveUp("the server has been away or busy for longer than --patience", outage=True)
+            raise GaveUp("the server has been unreachable or busy for longer than --patience", outage=True)
         try:
             outcome = transfer.run(self._replace, show)
         except GaveUp as error:

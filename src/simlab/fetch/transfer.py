@@ -49,9 +49,7 @@ class Transfer:
                 self._discard()
                 return "present"
             if not replace:
-                raise Unavailable(
-                    f"the file that is here already {problem}. It was kept; --replace fetches it anew"
-                )
+                raise Unavailable(f"the existing file {problem}. It was kept; --replace downloads it again")
         self.target.parent.mkdir(parents=True, exist_ok=True)
         for _ in range(_DOWNLOADS):
             self.server.retry(lambda: self._receive(show), self.received)
@@ -105,7 +103,7 @@ class Transfer:
                 self._note.write_text(json.dumps({"format_version": _NOTE_FORMAT, **note}))
             elif not span.startswith(f"bytes {start}-") or _version_in(reply) not in (version, None):
                 self._discard()
-                raise TransientError("the server could not go on from where the download had stopped")
+                raise TransientError("the server could not resume the download")
             with self._part.open("ab") as file:
                 for block in reply.iter_bytes():
                     start += file.write(block)
@@ -122,7 +120,7 @@ class Transfer:
         if self.item.exact and (size := path.stat().st_size) != self.item.size:
             return f"has {size:,} bytes, where the server's has {self.item.size:,}"
         if checksum:
-            return None if self._sha256(path) == checksum else "has another checksum than the server's"
+            return None if self._sha256(path) == checksum else "has a different checksum from the server's"
         if self.target.suffix != ".hdf5":
             return None
         try:
@@ -133,7 +131,7 @@ class Transfer:
                         if f"PartType{WEB_TYPES[ptype]}/{'' if name == 'all' else name}" not in file:
                             return f"lacks {ptype}={name}"
         except DataError:
-            return "is not a whole HDF5 file"
+            return "is not a complete HDF5 file"
         return None
 
     def _sha256(self, path: Path) -> str:

@@ -74,7 +74,9 @@ class HubKeys(Keys):
                 return reply.json() if reply.is_success else None
         except httpx.TransportError:
             pass
-        raise ApiError(503, "The hub, which checks keys, does not answer just now.", {"Retry-After": "5"})
+        raise ApiError(
+            503, "The hub, which checks keys, is not responding. Try again soon.", {"Retry-After": "5"}
+        )
 
     async def _owner(self, token: str, is_key: bool) -> User | None:
         now = time.monotonic()

@@ -38,7 +38,7 @@ def key_in(request: Request) -> str | None:
 class OneKey(Keys):
     """For a server without a hub. A browser asks for the key as a password, so that no cookie holds it."""
 
-    source = "It is the value of SIMLAB_API_KEY where the server was started."
+    source = "The key is the value of SIMLAB_API_KEY where the server was started."
 
     def __init__(self, key: str) -> None:
         self._key = key.encode()

@@ -1,6 +1,5 @@
 """Middleware for every request: it checks the key and the user's quota, and writes the log."""
 
-import logging
 import re
 import time
 from collections.abc import Collection
@@ -12,11 +11,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from simlab.api.auth.keys import Keys, User
 from simlab.api.auth.quota import Quota
-from simlab.api.errors import ApiError, error_reply
+from simlab.api.errors import ApiError, error_reply, log
 from simlab.runtime.group_folders import Reader, reading_as
 from simlab.runtime.progress import listening
-
-log = logging.getLogger("simlab.api")
 
 _HEADERS = {
     "Cache-Control": "private, no-cache",
@@ -86,19 +83,12 @@ class AccessMiddleware:
             finally:
                 path = _LIKE_A_KEY.sub("[hidden]", scope["raw_path"].decode("ascii", "replace"))[:300]
                 elapsed = 1000 * (time.monotonic() - started)
-                log.info(
-                    "%s %s %s %d %d B %.0f ms",
-                    user.name if user else "-",
-                    method,
-                    path,
-                    status,
-                    sent,
-                    elapsed,
-                )
+                name = user.name if user else "-"
+                log.info("%s %s %s %d %d B %.0f ms", name, method, path, status, sent, elapsed)
 
 
 def _counting(receive: Receive, quota: Quota, request: ExitStack) -> Receive:
-    """A body counts as its user's until its request ends."""
+    """Adds the size of the request's body to the user's quota, until the request ends."""
     size = 0
 
     async def counted() -> Message:

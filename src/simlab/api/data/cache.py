@@ -18,7 +18,7 @@ _BUDGET = min(memory_limit() // 6, 2**31)
 _FEW_RANGES = 8
 
 arrays = Cache(256, _BUDGET)
-# Those of simlab.open's operations. One that is too large stays until the next, for its columns to be read.
+# The answers to simlab.open's operations. An oversized one stays until the next, so that its columns can be read.
 answers = Cache(512, _BUDGET // 2, keep_oversized=True)
 _caches = [arrays, answers]
 

@@ -100,7 +100,10 @@ def run_facts(served: OpenRun) -> dict[str, Any]:
         "winds": "GFM_WINDS" in config or "VORONOI" not in config,
         **run.processes(),
     }
-    synthetic = header.stored.get("Synthetic")
+    if synthetic := header.stored.get("Synthetic"):
+        physics = "None (synthetic)"
+    elif has_gas is False:
+        physics = "Dark matter only"
     return {
         "name": served.name,
         "description": synthetic or f"{served.name}, served by simlab.",
@@ -113,11 +116,7 @@ def run_facts(served: OpenRun) -> dict[str, Any]:
         "omega_L": cosmology and cosmology.omega_lambda,
         "omega_B": cosmology and cosmology.omega_baryon,
         "hubble": header.h,
-        "physics_model": "None (synthetic)"
-        if synthetic
-        else "Dark matter only"
-        if has_gas is False
-        else physics,
+        "physics_model": physics,
         **{f"has_{name}": has_gas and is_on for name, is_on in processes.items()},
         "has_blackholes": has_gas
         and ("BLACK_HOLES" in config or bool(_particle_count(particles, BLACK_HOLES))),
@@ -155,7 +154,7 @@ def run_facts(served: OpenRun) -> dict[str, Any]:
 
 
 def stated_units(header: Header, infos: dict[str, FieldInfo]) -> dict[str, dict[str, str]]:
-    """The public API takes TNG's units for granted, so a reply names any others."""
+    """The public API implies TNG's units, so a reply for any other run states its units."""
     if header.release in ("illustris", "tng"):
         return {}
     return {"units": {name: info.units for name, info in infos.items() if info.units != "1"}}

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from simlab.api.data.cache import clear_caches
+from simlab.api.errors import log
 from simlab.errors import NotFound, SimlabError
 from simlab.formats.discovery import open_run, runs_in
 from simlab.formats.run import Run
@@ -100,7 +101,8 @@ def _opened(config: RunConfig) -> list[OpenRun]:
     """The run and its subboxes, or nothing if the folder holds no run."""
     try:
         run = open_run(config.folder)
-    except SimlabError:
+    except SimlabError as error:
+        log.warning("%s is not served: %s", config.name, error)
         return []
     subboxes = []
     for number, folder in run.subboxes().items():

@@ -92,8 +92,6 @@ def _sort_key(catalog: Catalog, table: Table, key: str, rows: Rows) -> np.ndarra
     for start, block in zip(range(0, rows.total, BLOCK), rows.blocks(BLOCK), strict=True):
         values[start : start + BLOCK] = column.read(block)
     # The values are negated, and the order is not reversed, so that ties stay in ID order and NaN stays last.
-    return (
-        values
-        if name == key
-        else (np.negative if values.dtype.kind == "f" else np.invert)(values, out=values)
-    )
+    if key.startswith("-"):
+        (np.negative if values.dtype.kind == "f" else np.invert)(values, out=values)
+    return values

@@ -16,7 +16,7 @@ _SPELLINGS = {
     "bh": 5,
     **{f"parttype{number}": number for number in WEB_TYPES.values()},
 }
-DESCRIBED = dict.fromkeys(WEB_TYPES, "Its fields, with commas between them, or all.")
+DESCRIBED = dict.fromkeys(WEB_TYPES, "The fields of this particle type, separated by commas, or all.")
 TAKES_TYPES = taking(**DESCRIBED)
 
 
@@ -25,7 +25,7 @@ def wanted_in(query: Iterable[tuple[str, str]]) -> Wanted:
     for key, text in query:
         if key.lower() not in _SPELLINGS:
             raise ArgumentError(
-                f"{key[:100]!r} is no particle type. Use {', '.join(WEB_TYPES)}, "
+                f"{key[:100]!r} is not a particle type. Use {', '.join(WEB_TYPES)}, "
                 "as in ?gas=Coordinates,Masses&stars=all."
             )
         lists.setdefault(_SPELLINGS[key.lower()], []).extend(names_in(key, text))
@@ -38,7 +38,7 @@ def wanted_in(query: Iterable[tuple[str, str]]) -> Wanted:
 def names_in(key: str, text: str) -> list[str]:
     if names := text.replace(",", " ").split():
         return names
-    raise ArgumentError(f"{key} names no field. List some, with commas between them.")
+    raise ArgumentError(f"{key} names no field. List the fields, separated by commas.")
 
 
 def chosen(names: list[str] | None, available: Collection[str], where: str) -> list[str]:

@@ -37,9 +37,11 @@ def parameters(request: Request, *without: str) -> list[tuple[str, str]]:
 
 
 def only_parameters(request: Request, *known: str) -> None:
-    """Refuses unknown parameters. Ignoring one would give a result that the user did not ask for."""
+    """Rejects unknown parameters. Ignoring one would give a result that the user did not ask for."""
     for name, _ in parameters(request, *known):
-        raise ArgumentError(f"There is no parameter {name[:100]!r} here. There are: {', '.join(known)}.")
+        raise ArgumentError(
+            f"There is no parameter {name[:100]!r} here. The parameters are: {', '.join(known)}."
+        )
 
 
 # Nothing is looked up until a route, in its own thread, asks for it.
@@ -111,7 +113,7 @@ Epoch = Annotated[
         json_schema_extra={"pattern": _SNAPSHOT},
     ),
 ]
-Id = Annotated[int, Path(description="Its row in the catalog, from 0.")]
+Id = Annotated[int, Path(description="The object's row in the catalog, counted from 0.")]
 
 
 # These do not use Depends on each other: a nested dependency takes about as long as a small reply.
@@ -138,7 +140,7 @@ async def _halo(request: Request, simulation: Name, snapshot: Epoch, id: Id) -> 
 
 
 async def heavy_slot(request: Request) -> AsyncIterator[None]:
-    """What takes seconds and much memory waits its turn, in a queue that uses no thread."""
+    """A request that needs seconds and much memory waits its turn, in a queue that uses no thread."""
     slots: asyncio.Semaphore = request.app.state.heavy_slots
     async with slots:
         try:

@@ -59,7 +59,7 @@ class _Picture:
         ),
     ] = "dens"
     size: Annotated[
-        float | None, Query(ge=1e-3, le=1e6, description="The width. By default all is shown.")
+        float | None, Query(ge=1e-3, le=1e6, description="The width. By default the whole object is shown.")
     ] = None
     size_type: Annotated[
         SizeType, Query(alias="sizeType", description="The unit of size; kpc are physical.")
@@ -87,13 +87,14 @@ class _Picture:
         if self.field.startswith("stellarBand") and self.field not in _SHOWN:
             known = ", ".join(f"stellarBand-{name}" for name in _BANDS)
             raise ArgumentError(
-                f"{self.field[:100]} needs the stars' spectra, and snapshots hold rest-frame magnitudes: {known}."
+                f"{self.field[:100]} needs the stars' spectra, but snapshots hold only rest-frame magnitudes. "
+                f"Use one of {known}."
             )
         return _SHOWN.get(self.field, Shown(self.field))
 
     @property
     def kind(self) -> str:
-        """Light is the stars', whatever partType says."""
+        """Light always comes from the stars, whatever partType says."""
         return "stars" if self.field.startswith(("stellarComp", "stellarBand")) else self.ptype
 
 

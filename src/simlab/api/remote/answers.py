@@ -37,7 +37,7 @@ from simlab.runtime.warning import collected_warnings
 from simlab.storage.columns import BLOCK, Column, Constant, Selected
 from simlab.storage.rows import Rows
 
-# What reading a message that someone made up can raise.
+# The exceptions that reading a malformed message can raise.
 _MALFORMED = (
     ValueError,
     TypeError,
@@ -49,7 +49,7 @@ _MALFORMED = (
 )
 _BLOCK_BYTES = 2**22
 _MOST_READS, _MOST_AXES = 10_000, 32
-# What a number in a request may come to take: it is widened to 8 bytes, and then checked, sorted and summed.
+# The memory that one number in a request may need: it is widened to 8 bytes, and then checked, sorted and summed.
 _BYTES_PER_NUMBER = 48
 
 
@@ -67,7 +67,7 @@ class Answer:
     refusal: SimlabError | None
     # The snapshots that the request names, as the arguments of `unchanged_output`.
     outputs: list[tuple[Any, ...]]
-    # Whether it holds as long as their files do.
+    # Whether it stays valid until their files change.
     lasts: bool
     nbytes: int
 
@@ -110,11 +110,11 @@ class Question:
         self._outputs.append(named)
         return unchanged_output(*named)
 
-    def _work_out(self) -> Answer:
+    def _compute(self) -> Answer:
         operation = self._operation
         own: dict[str, Any] = {"run": self._run, "output": self._output, "loaded": np.asarray}
         try:
-            with collected_warnings():  # the client has given these itself
+            with collected_warnings():  # The client has already shown these.
                 arguments = {name: unpack(each, self._arrays, own) for name, each in self._arguments.items()}
                 if (first := next(iter(signature_of(operation.function).parameters))) in arguments:
                     arguments[first] = with_particles(arguments[first])
@@ -129,7 +129,7 @@ class Question:
             source, rows = (column.source, column.rows) if isinstance(column, Selected) else (column, None)
             if isinstance(source, Constant):
                 return "constant", source.value, *described
-            # A field that answers to two names is sent once.
+            # A field with two names is sent once.
             if (number := numbers.setdefault((id(source), id(rows)), len(columns))) == len(columns):
                 columns.append(column)
             return "column", number, *described
@@ -157,12 +157,12 @@ class Question:
         )
 
     def _answer(self) -> Answer:
-        """Kept for a while, for the reads of its columns and for a client that has lost its connection."""
+        """It is cached, for the reads of its columns and for a client that has lost its connection."""
         if kept := self.kept():
             for named in kept.outputs:
                 unchanged_output(*named)
             return kept
-        answers.put(self._key, answer := self._work_out())
+        answers.put(self._key, answer := self._compute())
         if self.reads and answer.version != self._version:
             raise DataError("This has changed on the server since you opened it. Open the run again.")
         return answer

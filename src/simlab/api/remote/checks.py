@@ -1,4 +1,4 @@
-"""What a request may ask. A query checks what a user types; here is checked what it takes on trust."""
+"""Checks a request's arguments. The queries check what a user types, but trust their other arguments."""
 
 import functools
 import types
@@ -22,7 +22,7 @@ from simlab.version import __version__
 
 # Where raw downloads are off, a region may hold this many particles of a type, and half of the snapshot's.
 REGION_CAP = 10_000_000
-# So few are always given: they may be all the black holes that there are.
+# This many are always allowed, because they may be all of a snapshot's black holes.
 _FEW = 1000
 _WHOLE_NUMBERS = ("number", "part_type", "halo", "node", "tree_id", "group_number", "subgroup_number")
 
@@ -51,7 +51,7 @@ def check_arguments(operation: Operation, arguments: Arguments) -> None:
         signature_of(operation.function).bind(**arguments)
     except TypeError as error:
         raise ArgumentError(
-            f"{operation.name} is not called so in this server's simlab {__version__} ({error!s:.200}). Upgrade "
+            f"{operation.name} has other arguments in this server's simlab {__version__} ({error!s:.200}). Upgrade "
             "the side that has the older simlab."
         ) from None
     hints = _hints(operation.function)
@@ -60,7 +60,7 @@ def check_arguments(operation: Operation, arguments: Arguments) -> None:
             name not in _WHOLE_NUMBERS or type(value) is int or (name, value) == ("subgroup_number", None)
         )
         if not (is_whole and _fits(value, hints.get(name))):
-            raise ArgumentError(f"The argument {name} of {operation.name} is of the wrong kind.")
+            raise ArgumentError(f"The argument {name} of {operation.name} has the wrong type.")
     if forest := next((each for each in arguments.values() if isinstance(each, Forest)), None):
         for name in arguments.keys() & {"node", "nodes"}:
             _within(name, arguments[name], forest.columns["SnapNum"].length)
@@ -69,13 +69,9 @@ def check_arguments(operation: Operation, arguments: Arguments) -> None:
 
 
 def _output_of(value: Any) -> Output | None:
-    found = (
-        value.output
-        if isinstance(value, Catalog)
-        else value.source
-        if isinstance(value, Selection)
-        else value
-    )
+    if isinstance(value, Catalog):
+        return value.output
+    found = value.source if isinstance(value, Selection) else value
     return found if isinstance(found, Output) else None
 
 
@@ -102,10 +98,10 @@ def refusal(
     if offers_raw(output.run):
         return None
     cause = f"Raw downloads of {output.run.name} are off, so"
-    advice = "Searches, per_subhalo, profiles and images run on the server. Its operator can turn on raw_downloads."
+    advice = "Searches, per_subhalo, profiles and images run on the server. The operator can turn on raw_downloads."
     if isinstance(subject, Output | WholeSnapshot):
         return SimlabError(
-            f"{cause} a whole snapshot's particles are not sent. Take those of an object or a region. {advice} "
+            f"{cause} a whole snapshot's particles are not sent. Read the particles of an object or a region. {advice} "
             "With a derived field of your own they would run on your machine: use snap.measure for that."
         )
     if isinstance(subject, Region | ByID):
@@ -114,6 +110,6 @@ def refusal(
         if count > (cap := min(REGION_CAP, max(subject.whole(ptype).length // 2, _FEW))):
             return SimlabError(
                 f"{cause} a region may hold at most {cap:,} of the {ptype} particles, and the {subject} has "
-                f"{count:,}. Choose a smaller one. {advice}"
+                f"{count:,}. Choose a smaller region. {advice}"
             )
     return None

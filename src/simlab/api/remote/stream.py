@@ -12,8 +12,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from simlab.api.auth.middleware import log
-from simlab.api.errors import ApiError
+from simlab.api.errors import ApiError, log
 from simlab.api.remote.answers import Payload, Question
 from simlab.errors import ArgumentError, DataError, SimlabError
 from simlab.formats.remote import frames
@@ -28,7 +27,7 @@ T = TypeVar("T")
 # In seconds: between two reports of progress, which also keep proxies from closing a silent connection.
 _TICK = 0.5
 _ENOUGH_TO_SEND = 2**20
-# Apart from those of the other routes, which long work must not use up.
+# Separate from the threads of the other routes, which long operations must not use up.
 _threads = ThreadPoolExecutor(64, "simlab-remote")
 
 
@@ -37,7 +36,7 @@ class _Cancelled(BaseException):
 
 
 def _frames(payload: Payload, have: tuple[int, str]) -> Iterator[bytes]:
-    """Leaves out the first bytes if the client has the same: from a connection that it lost, or from its cache."""
+    """Skips the first bytes if the client already has them, from a lost connection or from its cache."""
     skipped = have[0] if 0 < have[0] <= payload.size else 0
     digest, left, blocks, rest = hashlib.sha256(), skipped, payload.blocks(), memoryview(b"")
     while left:
@@ -106,15 +105,15 @@ class Stream(Response):
         if not isinstance(error, SimlabError):
             log.error("An operation failed", exc_info=error)
             error = ArgumentError(
-                f"The server failed at this, with a {type(error).__name__}. Check the arguments. If they are "
-                "right, its operator has the details in the log."
+                f"The operation failed on the server with a {type(error).__name__}. Check the arguments. If they "
+                "are right, ask the server's operator, who has the details in the log."
             )
         name, message = error_parts(error)
         return name, self._request.app.state.runs.without_paths(message)
 
     async def _answer(self, write: Callable[[bytes], Awaitable[None]]) -> None:
         quota = self._request.state.quota
-        # A user's heavy work queues behind their own first, so that it never holds more than one place.
+        # A user's heavy work queues behind their own first, so that one user never holds more than one slot.
         is_heavy = self._heavy and not self._question.kept()
         slots = [quota.heavy_slot, self._request.app.state.heavy_slots] if is_heavy else [quota.slots]
         payload = await self._in_thread(self._question.payload, slots, write)
@@ -135,7 +134,7 @@ class Stream(Response):
         slots: Sequence[asyncio.Semaphore],
         write: Callable[[bytes], Awaitable[None]],
     ) -> T:
-        """The slots are held until the thread ends, also if the request ends first: it has the memory until then."""
+        """The slots are held until the thread ends, even if the request ends first: the thread still uses memory."""
         user, started = self._request.state.user, False
 
         def work() -> T:
@@ -175,7 +174,7 @@ class Stream(Response):
             now = await self._request.app.state.keys.identify(self._request)
         except ApiError as error:
             if error.status == 503:
-                return  # the hub is starting again, and it vouched for this request
+                return  # The hub is restarting, and it has already accepted this request.
             raise
         if not self._request.state.user.groups <= getattr(now, "groups", frozenset()):
-            raise SimlabError("You have left a group while this was running. Ask again.")
+            raise SimlabError("You have left a group while this was running. Repeat the request.")

@@ -28,16 +28,16 @@ _TRACER_IDS = ("TracerIDs", "ParentIDs")
 
 @router.get(
     f"{OBJECT}/cutout.hdf5",
-    summary="Its particles",
+    summary="The particles of a subhalo or halo",
     **FILE,
-    **taking(**DESCRIBED, tracer_tracks="Instead of particles: these tracks of its tracers."),
+    **taking(**DESCRIBED, tracer_tracks="Return these tracks of the object's tracers instead of particles."),
 )
 def cutout(target: AtObject) -> Response:
-    """With no type named, every field of every type. Stars include the wind, as they are stored."""
+    """If no type is named, the file has every field of every type. Stars include wind particles, as they are stored."""
     found, query = target.members, parameters(target.request)
     if any(key == _TRACKS for key, _ in query):
         return _tracks(target, query)
-    # One chunk's stamp will do, where the whole version would look at every file.
+    # One chunk's stamp is enough. The output's version would look at every file.
     chunks = particle_files(found.source)
     version = chunks.reference.stamp if chunks else found.source.version()
     coarse = [ptype.number for ptype in found.source.types.stored if ptype.role == COARSE]
@@ -81,7 +81,7 @@ def tracer_track_links(target: ObjectPath) -> dict[str, dict[str, str]]:
 def _tracks(target: ObjectPath, query: list[tuple[str, str]]) -> Response:
     """The tracks as stored: a row for each tracer, and time along the last axis. `snaps` has the snapshots."""
     if len(query) > 1:
-        raise ArgumentError(f"Ask for {_TRACKS} once, and with no particle type beside it.")
+        raise ArgumentError(f"Ask for {_TRACKS} only once, and without a particle type.")
     found, names = target.members, names_in(*query[0])
     tracks = Tracks(found.source)
     names = chosen(

@@ -48,7 +48,7 @@ _CATALOG_FIELDS = {
 }
 
 
-@router.get(f"{RUN}/files/", summary="The kinds of file that belong to no one snapshot")
+@router.get(f"{RUN}/files/", summary="The kinds of file that do not belong to a snapshot")
 def kinds(run: InRun) -> Response:
     need_raw_downloads(run.served)
     return json_reply(run.request, file_links(run))
@@ -87,8 +87,8 @@ def listed(
 
 @router.get(f"{RUN}/files/{{file:path}}", summary="One file", **FILE, **TAKES_TYPES)
 def file(run: InRun, file: str) -> Response:
-    """Such as snapshot-99.0.hdf5, groupcat-99.0.hdf5, sublink.0.hdf5 or offsets.99.hdf5. Range is honoured.
-    With particle types named, a snapshot's chunk holds only those fields."""
+    """Examples are snapshot-99.0.hdf5, groupcat-99.0.hdf5, sublink.0.hdf5 and offsets.99.hdf5. The Range header
+    is supported. If you name particle types, a snapshot's chunk holds only the fields that you list."""
     served = run.served
     if "." not in file and "/" not in file:
         return listed(run, file)
@@ -98,7 +98,7 @@ def file(run: InRun, file: str) -> Response:
     )
 
 
-@router.get(f"{RUN}/checksums/", summary="Where each kind's checksums are")
+@router.get(f"{RUN}/checksums/", summary="The address of the checksums for each kind of file")
 def checksum_kinds(run: InRun) -> Response:
     served = run.served
     need_raw_downloads(served)
@@ -112,7 +112,7 @@ def checksum_kinds(run: InRun) -> Response:
     f"{RUN}/checksums/{{file:path}}", summary="SHA-256 checksums", **returning("text/plain"), **TAKES_TYPES
 )
 def checksums(run: InRun, file: str) -> Response:
-    """Of one file or, as in snapshot-99/, of a kind, in the form that `sha256sum -c` reads."""
+    """The checksums of one file, or of all files of a kind such as snapshot-99/. `sha256sum -c` reads the reply."""
     served = run.served
     whole_set = file.endswith("/") or not {".", "/"} & set(file)
     files = find_file_set(served, file.removesuffix("/")) if whole_set else {file: find_file(served, file)}

@@ -60,19 +60,19 @@ def _images(target: ObjectPath, mock: xr.Dataset) -> xr.DataArray:
 
 @router.get(f"{MOCKS}/{{name}}.fits", summary="The mock's FITS file", **FILE)
 def fits_file(target: AtSubhalo, name: Broadband) -> Response:
-    """Names that end in _red are the redshifted mock, and the others the rest frame's."""
+    """A name that ends in _red gives the redshifted mock. The other names give the rest-frame mock."""
     path = confined(target.at.run.served, Path(_mock(target, name).attrs["file"]))
     return download(target.request, StoredFile(path), path.name)
 
 
-@router.get(f"{MOCKS}/{{name}}.hdf5", summary="Its images for one view or one band", **FILE)
+@router.get(f"{MOCKS}/{{name}}.hdf5", summary="The mock's images for one view or one band", **FILE)
 def images_file(
     target: AtSubhalo,
     name: Broadband,
     view: Annotated[int | None, Query(ge=0, description="A camera, from 0.")] = None,
     band: Annotated[str | None, Query(description="A band's name, or its number from 1.")] = None,
 ) -> Response:
-    """Image is over (view, band, y, x), less what was chosen. The other datasets label it."""
+    """Image has the axes (view, band, y, x), without the axes that you selected. The other datasets label them."""
     only_parameters(target.request, "view", "band")
     mock = _mock(target, name)
     images = _images(target, mock)
@@ -83,7 +83,7 @@ def images_file(
         spellings = [(str(number), each.lower()) for number, each in enumerate(names, 1)]
         matches = [row for row, spelt in enumerate(spellings) if band.lower().removesuffix(".res") in spelt]
         if not matches:
-            raise NotFound(f"There is no such band. From 1 on, they are: {', '.join(names)}.")
+            raise NotFound(f"There is no such band. The bands, numbered from 1, are: {', '.join(names)}.")
         images = images.isel(band=matches[0])
 
     def build(file: h5py.File, add: AddColumn) -> None:
@@ -107,8 +107,8 @@ def _view(images: xr.DataArray, view: int) -> int:
 
 @router.get(f"{MOCKS}/{{name}}.png", summary="A colour picture in i, r and g", dependencies=HEAVY, **PNG)
 def picture(target: AtSubhalo, name: Literal["image", "image_fof", "image_gz"]) -> Response:
-    """image_fof is the mock's first view, and image_gz the same blurred and with noise. The mock holds neighbours
-    too, so image is drawn from the subhalo's own stars, along the box's z axis."""
+    """image_fof is the mock's first view, and image_gz adds blur and noise to it. The mock also holds neighbouring
+    galaxies, so image is drawn from the subhalo's own stars, along the box's z axis."""
     images = _images(target, _mock(target, name))
     if name == "image":
         width = float(images["x"][1] - images["x"][0]) * images.sizes["x"]
@@ -128,7 +128,7 @@ def picture(target: AtSubhalo, name: Literal["image", "image_fof", "image_gz"]) 
     return png_reply(rgb_png(colours), f"{name}_{target.id}.png")
 
 
-@router.get(f"{MOCKS}/{{name}}.json", summary="Its spectrum")
+@router.get(f"{MOCKS}/{{name}}.json", summary="The mock's spectrum")
 def spectrum_json(target: AtSubhalo, name: Spectrum) -> Response:
     spectrum = _mock(target, name)["SED"]
     columns = {"wavelength": spectrum["wavelength"], "L_lambda": spectrum}
@@ -138,7 +138,7 @@ def spectrum_json(target: AtSubhalo, name: Spectrum) -> Response:
     )
 
 
-@router.get(f"{MOCKS}/{{name}}.txt", summary="Its spectrum, as two columns", **returning("text/plain"))
+@router.get(f"{MOCKS}/{{name}}.txt", summary="The mock's spectrum, as two columns", **returning("text/plain"))
 def spectrum_text(target: AtSubhalo, name: Spectrum) -> Response:
     spectrum = _mock(target, name)["SED"]
     lines = [f"# wavelength [{spectrum['wavelength'].attrs['units']}]  L_lambda [{spectrum.attrs['units']}]"]

@@ -34,21 +34,15 @@ _NAMES = [
     *(f"gasmetallicity{where}" for where in ("", "halfrad", "maxrad", "sfr", "sfrweighted")),
     *(f"starmetallicity{where}" for where in ("", "halfrad", "maxrad")),
     *(f"sfr{where}" for where in ("", "inhalfrad", "inmaxrad", "inrad")),
-    *(
-        "stellarphotometricsmassinrad",
-        "stellarphotometricsrad",
-        "bhmdot",
-        "windmass",
-        "veldisp",
-        "vmax",
-        "vmaxrad",
-    ),
+    *("stellarphotometricsmassinrad", "stellarphotometricsrad", "bhmdot", "windmass"),
+    *("veldisp", "vmax", "vmaxrad"),
     *("parent", "grnr", "primary_flag", "subhaloflag", "mass_log_msun"),
 ]
+# The magnitude that the public API gives a subhalo without stars.
 _NO_STARS = 1e37
 
 
-@router.get(f"{SUBHALO}/", summary="A subhalo, and links to all that there is of it")
+@router.get(f"{SUBHALO}/", summary="A subhalo's properties, with links to its data")
 def subhalo(target: AtSubhalo) -> Response:
     """A field that the run does not have is null."""
     found, run, at = target.members, target.at.run, target.at
@@ -65,6 +59,7 @@ def subhalo(target: AtSubhalo) -> Response:
         return None if id in (None, -1) else f"{run.url}snapshots/{number}/subhalos/{id}/"
 
     trees = tree_links(target)
+    cutouts = {"subhalo": f"{target.url}cutout.hdf5", "parent_halo": halo_url and f"{halo_url}cutout.hdf5"}
     reply = {
         "snap": found.source.number,
         "id": found.id,
@@ -78,12 +73,7 @@ def subhalo(target: AtSubhalo) -> Response:
             "sublink_descendant": link(*descendant),
             "parent_halo": halo_url,
         },
-        "cutouts": {
-            "subhalo": f"{target.url}cutout.hdf5",
-            "parent_halo": halo_url and f"{halo_url}cutout.hdf5",
-        }
-        if has_particles
-        else {},
+        "cutouts": cutouts if has_particles else {},
         "trees": trees,
         "supplementary_data": {**mock_links(target), **tracer_track_links(target)},
         "vis": {
@@ -120,9 +110,9 @@ def _meta(target: ObjectPath) -> dict[str, str]:
     return {"url": url, "snapshot": target.at.url, "simulation": target.at.run.url, "info": f"{url}info.json"}
 
 
-@router.get(f"{OBJECT}/info.json", summary="Its row of the catalog")
+@router.get(f"{OBJECT}/info.json", summary="The catalog row of a subhalo or halo")
 def info(target: AtObject) -> Response:
-    """The fields stand at the top, and again under Subhalo or Group: scripts look for them in either place."""
+    """The fields are at the top level, and again under Subhalo or Group, because scripts use both places."""
     found = target.members
     fields = _row(found)
     reply = {

@@ -34,8 +34,11 @@ from simlab.storage.columns import InMemory
 
 router = APIRouter(tags=["Pictures and profiles"], dependencies=HEAVY)
 
-Summed = Annotated[Literal["all", "gas", "dm", "stars"], Query(alias="partType", description="Whose mass.")]
-Bins = Annotated[int, Query(ge=1, le=1000, description="Shells, evenly spaced in log radius.")]
+Summed = Annotated[
+    Literal["all", "gas", "dm", "stars"],
+    Query(alias="partType", description="The particle type whose mass is summed."),
+]
+Bins = Annotated[int, Query(ge=1, le=1000, description="The number of shells, evenly spaced in log radius.")]
 
 _COLOURS = {"gas": "magma", "dm": "viridis", "stars": "bone"}
 # The magnitude of an empty pixel, as on the public server.
@@ -97,7 +100,7 @@ def _radius(found: Halo | Subhalo, size_type: str) -> float:
 def _particles(view: CenteredView, found: Halo | Subhalo, ptype: str) -> xr.Dataset:
     particles = view.particles(ptype)
     if not particles.sizes.get("particle"):
-        raise NotFound(f"There is no {ptype} in {found}. Try another partType.")
+        raise NotFound(f"There are no {ptype} particles in {found}. Try another partType.")
     return particles
 
 
@@ -110,7 +113,10 @@ def _width(found: Halo | Subhalo, query: PictureQuery) -> float | None:
         return size
     if size_type in ("arcsec", "arcmin"):
         if header.cosmology is None or header.redshift < 1e-6:
-            raise ArgumentError(f"{found} is at no distance, so an angle is no size. Use sizeType=kpc.")
+            raise ArgumentError(
+                f"An angular size needs a distance, and {found} has none (z = 0, or no cosmology). "
+                "Use sizeType=kpc."
+            )
         distance = header.cosmology.as_astropy(None).angular_diameter_distance(header.redshift)
         return size * math.radians(1 / 60 if size_type == "arcmin" else 1 / 3600) * distance.to_value("kpc")
     radius = 1 if size_type == "codeUnits" else _radius(found, size_type)
@@ -162,9 +168,9 @@ def _image(target: ObjectPath, query: PictureQuery) -> _Image:
     return _Image(found, values, title, units, width, axes)
 
 
-@router.get(f"{OBJECT}/vis.png", summary="A projection of its particles", **PNG)
+@router.get(f"{OBJECT}/vis.png", summary="A projection of an object's particles", **PNG)
 def projection(target: AtObject, query: PictureQuery) -> Response:
-    """In physical units."""
+    """The picture is in physical units."""
     image, kind = _image(target, query), query.kind
     plotted = Plotted(image.values, image.title if image.units == "1" else f"{image.title} [{image.units}]")
     cmap = "gray_r" if query.shown.band else _COLOURS[kind] if query.shown.field == "Masses" else "inferno"
@@ -177,11 +183,11 @@ def projection(target: AtObject, query: PictureQuery) -> Response:
     return png_reply(png, f"vis_{target.id}.png")
 
 
-@router.get(f"{OBJECT}/vis.hdf5", summary="That projection as an array", **FILE)
+@router.get(f"{OBJECT}/vis.hdf5", summary="A projection as an array", **FILE)
 def projection_array(target: AtObject, query: PictureQuery) -> Response:
     """`grid` is over (vertical, horizontal), from the bottom left. As on the public server it is the log10 of
-    an amount or of temp, and NaN where there is nothing. Magnitudes, colours and the means of particle fields
-    are as they are. Its attribute `units` says which."""
+    an amount or of temp, and NaN in empty pixels. Magnitudes, colours and the means of particle fields
+    are not logarithms. Its attribute `units` says what it holds."""
     image = _image(target, query)
     values, units = image.values, image.units
     if query.shown.band:
@@ -227,16 +233,16 @@ def _described(target: ObjectPath, ptype: str, result: xr.Dataset) -> Response:
     return json_reply(target.request, reply)
 
 
-@router.get(f"{OBJECT}/profile.json", summary="Its mass in spherical shells")
+@router.get(f"{OBJECT}/profile.json", summary="An object's mass in spherical shells")
 def radial_profile(target: AtObject, ptype: Summed = "all", bins: Bins = 30) -> Response:
-    """Of the object's own members. `units` gives the unit of each list."""
+    """Only the object's own particles are counted. `units` gives the unit of each list."""
     return _described(target, ptype, _profile(target, ptype, bins))
 
 
-@router.get(f"{OBJECT}/nfw.json", summary="The NFW halo that fits that profile")
+@router.get(f"{OBJECT}/nfw.json", summary="An NFW fit to an object's profile")
 def nfw(target: AtObject, ptype: Summed = "dm", bins: Bins = 30) -> Response:
-    """Of the dark matter by default, since a galaxy's own mass does not follow that law. For one type of a halo's
-    particles, r200 is the catalog's, and m200 the fitted mass of that type within it."""
+    """By default the dark matter is fitted. For one particle type of a halo, r200 comes from the catalog, and
+    m200 is the fitted mass of that type within r200."""
     shells, found = _profile(target, ptype, bins), _public_object(target, "code")
     r200 = _radius(found, "rVirial") if ptype != "all" and isinstance(found, Halo) else None
     return _described(target, ptype, fit_nfw(shells, r200=r200 or None))

@@ -56,7 +56,7 @@ _STANDARD_PLOTS = {
 }
 
 Quantity = Annotated[str, Query(description=f"A field of the search, or one of {', '.join(_QUANTITIES)}.")]
-Limits = Annotated[str | None, Query(description="Two numbers in log10, with a comma between them.")]
+Limits = Annotated[str | None, Query(description="Two numbers in log10, separated by a comma.")]
 
 
 def plot_links(at: SnapshotPath) -> dict[str, str]:
@@ -111,7 +111,7 @@ def _limits(name: str, text: str | None) -> tuple[float, float] | None:
             return low, high
     except ValueError:
         pass
-    raise ArgumentError(f"{name} must be two rising numbers in log10, such as 9.0,11.5.")
+    raise ArgumentError(f"{name} must be two increasing numbers in log10, such as 9.0,11.5.")
 
 
 @router.get(
@@ -121,11 +121,11 @@ def catalog_plot(
     at: InSnapshot,
     xQuant: Quantity = "mstar2_log",
     yQuant: Quantity = "ssfr",
-    cQuant: Annotated[str, Query(description="Likewise, for the colour.")] = "",
+    cQuant: Annotated[str, Query(description="A field or quantity for the colour.")] = "",
     xlim: Limits = None,
     ylim: Limits = None,
 ) -> Response:
-    """In log10 of physical units, so values that are not above zero are left out."""
+    """The axes are log10 of physical values, so subhalos with a value of zero or less are left out."""
     only_parameters(at.run.request, "xQuant", "yQuant", "cQuant", "xlim", "ylim")
     output, limits = at.output, (_limits("xlim", xlim), _limits("ylim", ylim))
     columns = [_logarithms(output, quantity) for quantity in (xQuant, yQuant, *filter(None, [cQuant]))]
@@ -148,7 +148,7 @@ def catalog_plot(
     return png_reply(render_png(lambda ax: draw_catalog(ax, points, *limits), title), "plot.png")
 
 
-@router.get(f"{SUBHALO}/{{tree}}/tree.png", summary="A drawing of its merger tree", **PNG)
+@router.get(f"{SUBHALO}/{{tree}}/tree.png", summary="A drawing of a subhalo's merger tree", **PNG)
 def tree_plot(target: AtSubhalo, tree: Tree) -> Response:
     subhalo = target.members
     nodes = branches.tree(subhalo, ["SubhaloMass"], tree_kind(subhalo.source.run, tree))

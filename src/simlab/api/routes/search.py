@@ -31,24 +31,27 @@ _MOST_CONDITIONS = 50
 )
 async def search(
     at: InSnapshot,
-    order_by: Annotated[str, Query(description="Fields, with commas between them; -mass is falling.")] = "",
-    limit: Annotated[int, Query(ge=1, description="Results on a page.")] = PAGE,
-    offset: Annotated[int, Query(ge=0, description="Results to skip.")] = 0,
+    order_by: Annotated[
+        str, Query(description="Fields to sort by, separated by commas. -mass sorts in decreasing order.")
+    ] = "",
+    limit: Annotated[int, Query(ge=1, description="The number of results on a page.")] = PAGE,
+    offset: Annotated[int, Query(ge=0, description="The number of results to skip.")] = 0,
 ) -> Response:
     """Every other parameter is a condition: FIELD=value, or FIELD__OP=value with OP one of gt, gte, lt, lte, ne, in
     and range. A field is a name from a subhalo's page, one of the catalog's own, or one of the host halo's."""
-    request, output = at.run.request, at.output
+    request = at.run.request
     query = parameters(request, "limit", "offset")
     conditions = tuple(sorted({item for item in query if item[0] != "order_by"}))
     if len(conditions) > _MOST_CONDITIONS:
-        raise ArgumentError(f"A search takes {_MOST_CONDITIONS} conditions at most.")
+        raise ArgumentError(f"A search can have at most {_MOST_CONDITIONS} conditions.")
     order = tuple(dict.fromkeys(order_by.replace(",", " ").split()))
 
     def answer() -> Response:
-        found = search_subhalos(output, conditions, order)
+        found = search_subhalos(at.output, conditions, order)
         return text_reply(request, page_text(at, found, query, limit, offset))
 
-    heavy = await run_in_threadpool(is_heavy, output, conditions, order)
+    # Finding the snapshot may open files, which must not block the event loop.
+    heavy = await run_in_threadpool(lambda: is_heavy(at.output, conditions, order))
     async with asynccontextmanager(heavy_slot)(request) if heavy else nullcontext():
         return await run_in_threadpool(answer)
 

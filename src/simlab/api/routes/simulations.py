@@ -18,11 +18,7 @@ router = APIRouter(tags=["Simulations"])
 @router.get("/", summary="The runs that you may read")
 def simulations(request: Request) -> Response:
     listed = [
-        {
-            "name": name,
-            "num_snapshots": len(served.run.numbers),
-            "url": RunPath(request, name).url,
-        }
+        {"name": name, "num_snapshots": len(served.run.numbers), "url": RunPath(request, name).url}
         for name, served in request.app.state.runs.readable(request.state.user.groups).items()
     ]
     return json_reply(request, {"simulations": listed})
@@ -39,7 +35,7 @@ async def usage(request: Request) -> Response:
 
 @router.get(f"{RUN}/", summary="One run")
 def simulation(run: InRun) -> Response:
-    """What the run's files do not say is null."""
+    """A value that the run's files do not state is null."""
     served = run.served
     links = {
         "url": run.url,
@@ -56,7 +52,7 @@ def file_links(run: RunPath) -> dict[str, str]:
     return {name: run.file_url(address) for name, address in offered(run.served).items()}
 
 
-@router.get(f"{RUN}/snapshots/", summary="Its snapshots")
+@router.get(f"{RUN}/snapshots/", summary="The snapshots of a run")
 def snapshots(run: InRun) -> Response:
     served = run.served
     listed = [
@@ -74,7 +70,7 @@ def snapshots(run: InRun) -> Response:
 
 @router.get(f"{SNAPSHOT}/", summary="One snapshot")
 def snapshot(at: InSnapshot) -> Response:
-    """Given as z=REDSHIFT, it redirects to the snapshot's own address."""
+    """An address with z=REDSHIFT redirects to the address with the snapshot's number."""
     run, found, url = at.run, at.output, at.url
     if at.text.startswith("z="):
         query = run.request.url.query

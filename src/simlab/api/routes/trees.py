@@ -26,7 +26,7 @@ router = APIRouter(tags=["Merger trees"])
 
 Tree = Literal["sublink", "sublink_gal", "lhalotree"]
 Part = Literal["full", "mpb", "mdb"]
-FieldList = Annotated[str | None, Query(description="Only these columns, with commas between them.")]
+FieldList = Annotated[str | None, Query(description="The columns to return, separated by commas.")]
 
 _NODES_AT_ONCE = 500
 _LINKS = {"": "full.hdf5", "_mpb": "mpb.hdf5", "_mdb": "mdb.hdf5", "_simple": "simple.json"}
