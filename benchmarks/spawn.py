@@ -26,7 +26,7 @@ from simlab.hub.backends.selection import backend_for
 from simlab.hub.errors import NoEngine
 from simlab.hub.policy.folders import home_path
 from simlab.hub.settings import Settings
-from tests.browser.test_hub import press_start, sign_in
+from tests.browser.hub_pages import press_start, sign_in
 from tests.containers.hubs import RunningHub, start_hub
 from tests.containers.kernels import Kernel
 

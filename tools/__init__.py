@@ -1,1 +1,1 @@
-"""Programs that write the generated pages of the manual, and a run to test with."""
+"""Programs for contributors: the installer, generators of pages and figures, and test environments."""

@@ -44,7 +44,7 @@ sleep 60
 
 
 def build_images(site):
-    """Outside the emulator, where it would take an hour. The machine gets the test host's images."""
+    """Builds outside the emulator, in which it would take an hour. The machine gets the test host's images."""
     simlab = f"env SIMLAB_CONFIG={site}/simlab.toml {sys.executable} -m simlab"
     if run_against("docker", ["sh", "-ec", f"{simlab} build; {simlab} prune"]):
         sys.exit("The images could not be built")
@@ -63,26 +63,10 @@ def boot(disk):
     """Whether the program has passed."""
     [kernel] = SYSTEM.glob("boot/vmlinuz-*")
     command = [
-        *(
-            "timeout",
-            str(LONGEST_SECONDS),
-            QEMU,
-            "-accel",
-            "tcg",
-            "-cpu",
-            "max",
-            "-m",
-            "2048",
-            "-nic",
-            "none",
-        ),
-        *("-display", "none", "-serial", "stdio", "-no-reboot", "-kernel", kernel),
-        *(
-            "-drive",
-            f"file={disk},format=raw,if=none,id=disk,cache=unsafe",
-            "-device",
-            "nvme,drive=disk,serial=1",
-        ),
+        *("timeout", str(LONGEST_SECONDS), QEMU, "-accel", "tcg", "-cpu", "max", "-m", "2048"),
+        *("-nic", "none", "-display", "none", "-serial", "stdio", "-no-reboot", "-kernel", kernel),
+        *("-drive", f"file={disk},format=raw,if=none,id=disk,cache=unsafe"),
+        *("-device", "nvme,drive=disk,serial=1"),
         *("-append", "root=/dev/nvme0n1 rw rootwait init=/srv/init console=ttyS0 loglevel=2 panic=-1"),
     ]
     passed = False

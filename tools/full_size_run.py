@@ -1,7 +1,7 @@
 """Write a synthetic run with TNG300-1's real proportions, in sparse files: python -m tools.full_size_run FOLDER
 
 It has 100 snapshots of 600 chunks, 1.5e10 gas cells, 17.6 million halos, 14.5 million subhalos, a largest halo of
-1e8 particles, and 125 SubLink files whose largest tree has 3 million nodes. It looks like 230 TB and takes
+1e8 particles, and 125 SubLink files whose largest tree has 3 million nodes. Its apparent size is 230 TB. It takes
 7.5 GiB of disk, 5 GB of memory and 75 s of processor time. It needs holes and hard links (ext4, XFS, Btrfs).
 
 What has values (random ones; everything else is a hole, and reads as 0):
@@ -89,7 +89,7 @@ def create(path, **header):
 
 
 def allocate(group, specs, rows, values=None):
-    """Datasets that are holes, but for the leading rows that `values` has."""
+    """Datasets that are holes, except for the leading rows that `values` has."""
     settings = h5p.create(h5p.DATASET_CREATE)
     settings.set_alloc_time(h5d.ALLOC_TIME_EARLY)
     settings.set_fill_time(h5d.FILL_TIME_NEVER)

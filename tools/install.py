@@ -15,7 +15,7 @@ LOCK = Path(__file__).resolve().parents[1] / "requirements.lock"
 
 
 def output_of(*command):
-    """Nothing if the command fails."""
+    """The command's output, or an empty string if it fails."""
     try:
         done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
     except OSError:
@@ -23,9 +23,9 @@ def output_of(*command):
     return "" if done.returncode else done.stdout.decode().strip()
 
 
-def run(way_out, *command, **options):
+def run(advice, *command, **options):
     if subprocess.run(command, **options).returncode:
-        sys.exit(f"The installation failed: see above. {way_out}")
+        sys.exit(f"The installation failed: see above. {advice}")
 
 
 def can_be_kept(folder, any_python):
@@ -57,24 +57,15 @@ def main(name, *arguments):
         if sys.version_info < (3, 11):  # noqa: UP036
             sys.exit("simlab needs Python 3.11 or newer. Name one, as in: make up PYTHON=python3.11")
         run("On Debian and Ubuntu, install python3-venv.", sys.executable, "-m", "venv", "--clear", folder)
-    way_out = "Behind a proxy or a mirror, set https_proxy or PIP_INDEX_URL. For another Python, give make PYTHON=..."
+    advice = "Behind a proxy or a mirror, set https_proxy or PIP_INDEX_URL. For another Python, give make PYTHON=..."
     if not uv.exists():
         run(
-            way_out,
-            python,
-            "-m",
-            "pip",
-            "install",
-            "--quiet",
-            "--disable-pip-version-check",
-            "-c",
-            LOCK,
-            "uv",
+            advice, python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "-c", LOCK, "uv"
         )
-    # uv's own list of authorities lacks those that a site has added.
+    # uv's own list of certificate authorities lacks the ones that a site has added.
     environment = {"UV_SYSTEM_CERTS": "1", **pip_settings(python), **os.environ}
     wanted = [word for word in arguments if word != "--any-python"]
-    run(way_out, uv, "pip", "install", "--quiet", "--python", python, *wanted, env=environment)
+    run(advice, uv, "pip", "install", "--quiet", "--python", python, *wanted, env=environment)
     print(f"Installing the Python environment: done in {time.monotonic() - began:.0f} s")
 
 

@@ -1,4 +1,4 @@
-"""A TCP relay on loopback that stands for a long or a bad line. It counts requests and bytes."""
+"""A TCP relay on loopback that imitates a slow or unreliable connection. It counts requests and bytes."""
 
 import queue
 import re

@@ -68,7 +68,7 @@ def scratch_folder():
 
 
 @contextmanager
-def test_host(name, scratch):
+def engine_host(name, scratch):
     """Yields the address of its engine, and the ID of a process in it."""
     socket = scratch / "engine.sock"
     (storage := WORK / name).mkdir(exist_ok=True)
@@ -110,8 +110,8 @@ def copy_images(tags, address):
             docker("--host", address, "load", stdin=saving.stdout)
 
 
-def becoming(user):
-    """The words that run a command as this user, or as root for None."""
+def as_user(user):
+    """The command prefix that runs a command as this user, or as root for None."""
     if not user:
         return []
     words = ["setpriv", f"--reuid={user}", f"--regid={user}", "--clear-groups"]
@@ -126,10 +126,10 @@ def becoming(user):
 
 def run_against(engine, command, user=None):
     """Returns the command's status."""
-    become = becoming(user)
+    become = as_user(user)
     make_system()
     tags = images_that_need_the_network()
-    with scratch_folder() as folder, test_host(engine, folder) as (address, process):
+    with scratch_folder() as folder, engine_host(engine, folder) as (address, process):
         copy_images(tags, address)
         parts = "--format={{range .Server.Components}}{{.Name}} {{.Version}}. {{end}}"
         print(f"As user {user or 0}:", docker("--host", address, "version", parts), flush=True)

@@ -1,7 +1,10 @@
 """A real server on loopback, in a thread of the test's process."""
 
 import io
+import os
 import socket
+import subprocess
+import sys
 import threading
 from contextlib import contextmanager
 from functools import partial
@@ -55,6 +58,13 @@ def serving(configs, keys=None, per_minute=10**6):
             client.session.close()
             server.should_exit = True
             thread.join(60)
+
+
+def api_command(data, key, stderr=subprocess.PIPE, **variables):
+    """`simlab api` on any free port, in a process of its own."""
+    command = [sys.executable, "-m", "simlab", "api", "--data", data, "--port", "0"]
+    environment = {**os.environ, "SIMLAB_API_KEY": key, **variables}
+    return subprocess.Popen(command, env=environment, text=True, stdout=subprocess.PIPE, stderr=stderr)
 
 
 @pytest.fixture(scope="session")

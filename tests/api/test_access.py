@@ -1,12 +1,9 @@
-"""Keys, private runs, quotas, and the walls round a run."""
+"""Keys, private runs, quotas, and the confinement of downloads to a run's folder."""
 
 import http.client
 import logging
-import os
 import re
 import shutil
-import subprocess
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
@@ -18,7 +15,7 @@ from simlab.api.auth.quota import AT_WORK
 from simlab.api.data import runs
 from simlab.api.replies.built_file import BuiltFile
 from simlab.runtime.run_config import RunConfig
-from tests.api.servers import KEY, Client, serving
+from tests.api.servers import KEY, Client, api_command, serving
 
 
 class NamesAsKeys(Keys):
@@ -37,7 +34,7 @@ def test_no_key_and_a_wrong_key(api):
         assert "key is wrong" in api.refusal(path, 401, key="\xe9" + KEY)
     assert api.json("TNG/", key=None, api_key=KEY)["name"] == "TNG"
     assert api.session.get(api.url, auth=("", KEY)).ok
-    assert "does not answer that method" in api.refusal("TNG/", 405, method="DELETE")
+    assert "does not accept that method" in api.refusal("TNG/", 405, method="DELETE")
 
 
 def test_keys_reach_no_log_and_no_link(api, caplog):
@@ -155,6 +152,12 @@ def test_a_snapshot_that_arrives_later_is_served(data, tmp_path, monkeypatch):
         assert api.json("Run/")["num_snapshots"] == 2
 
 
+def test_a_run_that_does_not_open_is_named_in_the_log(tmp_path, caplog):
+    with serving(lambda: [RunConfig("Empty", tmp_path)]) as api:
+        assert api.json("")["simulations"] == []
+    assert "Empty is not served" in caplog.text and "no snapshots or catalogs" in caplog.text
+
+
 def test_pages_for_browsers(api):
     page = api.get("TNG/files/groupcat-99/", format="api").text
     assert re.findall('href="([^"]*hdf5)"', page) == api.json("TNG/files/groupcat-99/")["files"]
@@ -169,16 +172,8 @@ def test_pages_for_browsers(api):
         assert path.removeprefix("/api/") in reference.text
 
 
-def command(data, key):
-    environment = {**os.environ, "SIMLAB_API_KEY": key}
-    arguments = [sys.executable, "-m", "simlab", "api", "--data", data, "--port", "0"]
-    return subprocess.Popen(
-        arguments, env=environment, text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE
-    )
-
-
 def test_the_command(data):
-    with command(data / "Illustris", KEY) as server:
+    with api_command(data / "Illustris", KEY) as server:
         try:
             api = Client(re.search(r"http://127\.0\.0\.1:\d+/api/", server.stdout.readline())[0])
             assert api.json("Illustris/", key=None, api_key=KEY)["num_snapshots"] == 12
@@ -191,6 +186,6 @@ def test_the_command(data):
 
 @pytest.mark.parametrize(("key", "words"), [("", "SIMLAB_API_KEY must hold"), (KEY, "holds no runs")])
 def test_the_command_refuses(tmp_path, key, words):
-    with command(tmp_path, key) as server:
+    with api_command(tmp_path, key) as server:
         assert words in server.stderr.read()
     assert server.returncode == 1

@@ -137,7 +137,7 @@ def test_a_redshift_redirects(api):
         (f"{SUBHALOS}?order_by=SubhaloPos", 400, "has components"),
         (f"{SUBHALOS}?limit=0", 400, "limit: "),
         (f"{SUBHALOS}?format=xml", 400, "format must be"),
-        (f"{SUBHALOS}0/cutout.hdf5?gass=Masses", 400, "no particle type"),
+        (f"{SUBHALOS}0/cutout.hdf5?gass=Masses", 400, "not a particle type"),
         (f"{SUBHALOS}0/cutout.hdf5?gas=masses", 400, "Did you mean Masses"),
         (f"{SUBHALOS}0/cutout.hdf5?gas=", 400, "names no field"),
         (f"{SUBHALOS}0/vis.png?ctName=jet", 400, "no parameter 'ctName'"),

@@ -162,7 +162,7 @@ def test_stellar_mocks(api, data):
     for name in ("image", "image_fof", "image_gz"):
         brightness = picture(api, f"{base}{name}.png").sum(axis=2)
         assert brightness[28:36, 28:36].mean() > 3 * brightness[:8, :8].mean()
-    assert "From 1 on, they are: U_Johnson" in api.refusal(f"{base}broadband.hdf5?band=0", 404)
+    assert "numbered from 1, are: U_Johnson" in api.refusal(f"{base}broadband.hdf5?band=0", 404)
     assert "from 0 to 3" in api.refusal(f"{base}broadband.hdf5?view=4", 400)
     assert "no stellar mock" in api.refusal("Illustris/snapshots/135/subhalos/100/stellar_mocks/sed.txt", 404)
 
@@ -217,7 +217,7 @@ def test_axes_and_methods_choose_the_view(api, data):
 
 def test_a_projection_that_cannot_be_made_says_why(api):
     for path, message in [
-        ("99/halos/0/vis.hdf5?size=1&sizeType=arcmin", "no distance"),
+        ("99/halos/0/vis.hdf5?size=1&sizeType=arcmin", "needs a distance"),
         ("50/halos/0/vis.hdf5?partField=stellarBandObsFrame-jwst_f200w", "spectra"),
         ("50/halos/0/vis.hdf5?nPixels=1", "needs a size"),
         ("50/halos/0/vis.hdf5?axes=0,0", "axes"),

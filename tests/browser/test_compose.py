@@ -15,7 +15,7 @@ from playwright.sync_api import expect
 from simlab.hub.backends.docker.engine import deployed_containers
 from simlab.hub.backends.docker.images import ensure_images
 from simlab.hub.rest_api import hub_api
-from tests.browser.test_hub import press_start, sign_in
+from tests.browser.hub_pages import press_start, sign_in
 from tests.containers.hubs import RunningHub, need_docker, until
 
 COMPOSE_FILE = Path(__file__).parents[2] / "deploy/compose.yaml"

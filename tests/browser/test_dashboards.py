@@ -176,7 +176,7 @@ def test_the_walkers_orbit_and_film(notebook, show):
     expect(view.locator("path.series")).to_have_count(2)
     view.get_by_role("button", name="Progenitor").click()
     settled(view).get_by_text("Save", exact=True).click()
-    view.get_by_role("button", name="Play as GIF film").click()
+    view.get_by_role("button", name="Film as GIF").click()
     with notebook.page.expect_download() as download:
         view.get_by_role("link", name="Download").click()
     with Image.open(download.value.path()) as film:
@@ -320,27 +320,27 @@ def test_a_co_editors_dashboard_is_alive_though_their_cell_is_not_trusted(notebo
     notebook.page.evaluate(f"{_NOTEBOOK}.deleteCell(1)")
 
 
-def test_a_dashboard_whose_kernel_is_gone_says_so_and_can_be_revived(notebook, show):
+def test_a_dashboard_whose_kernel_is_gone_says_so_and_can_be_restored(notebook, show):
     """It is the last of this file, since it restarts the kernel."""
     view, page = show("CutoutViewer(disc)", "cutout"), notebook.page
     view.get_by_role("button", name="Gas").click()
     expect(view.get_by_role("button", name="Gas")).to_have_attribute("aria-pressed", "true")
     shown = settled(view).get_attribute("data-subhalo")
     page.evaluate("jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
-    expect(page.locator(".gone")).to_contain_text("kernel has stopped or restarted. To revive it, run")
+    expect(page.locator(".gone")).to_contain_text("kernel has stopped or restarted. To use it again, run")
     assert view.evaluate("e => e.inert")
 
     page.get_by_role("button", name="Insert a cell for this view").click()
     page.evaluate("jupyterapp.shell.currentWidget.content.activeCellIndex = 1")
     notebook.command("notebook:run-cell")
-    revived = page.locator(".simlab-explorer .simlab-cutout")
-    expect(revived).to_have_attribute("data-subhalo", shown)
-    expect(revived.get_by_role("button", name="Gas")).to_have_attribute("aria-pressed", "true")
+    restored = page.locator(".simlab-explorer .simlab-cutout")
+    expect(restored).to_have_attribute("data-subhalo", shown)
+    expect(restored.get_by_role("button", name="Gas")).to_have_attribute("aria-pressed", "true")
 
     notebook.command("docmanager:save")
     notebook.open()
     first = page.locator(".jp-CodeCell[data-windowed-list-index='0']")
-    expect(first).to_contain_text("This is a saved picture: the dashboard's kernel is gone. To revive it")
+    expect(first).to_contain_text("This is a saved picture. To use the dashboard again")
     expect(first.locator(".jp-RenderedImage img")).to_be_visible()
-    expect(revived).to_have_attribute("data-subhalo", shown)
+    expect(restored).to_have_attribute("data-subhalo", shown)
     expect(page.get_by_text("model not found")).to_have_count(0)

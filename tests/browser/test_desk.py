@@ -10,8 +10,8 @@ import nbformat
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.lab import LAPTOP
-from tests.browser.test_hub import sign_in
+from tests.browser.hub_pages import sign_in
+from tests.browser.lab import LAPTOP, notebook_of
 from tests.containers.hubs import start_hub, web_server
 
 ROSTER = Path(__file__).parents[1] / "hub/workshops/workbooks/openpyxl.xlsx"
@@ -37,9 +37,7 @@ def hub(tmp_path, mirror):
 
 
 def lesson(*cells):
-    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
-    content = [nbformat.v4.new_code_cell(cell) for cell in cells]
-    return nbformat.writes(nbformat.v4.new_notebook(cells=content, metadata={"kernelspec": kernel}))
+    return nbformat.writes(notebook_of(*cells))
 
 
 def cell(page, number, notebook="01-mass.ipynb"):

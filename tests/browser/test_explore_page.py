@@ -86,11 +86,11 @@ def test_from_the_launcher_to_a_view_and_on_to_a_notebook(lab, new_page, demo_ru
     expect(viewer).to_have_css("background-color", "rgb(24, 28, 42)")
     assert problems == []
 
-    # As the kernel's killer of processes does when memory runs out.
+    # As Linux does when memory runs out.
     [process] = explorers(lab)
     process.kill()
     expect(page.locator("#notice")).to_contain_text("ran out of memory")
-    page.get_by_role("link", name="Revive this view").press("Enter")
+    page.get_by_role("link", name="Reopen this view").press("Enter")
     expect(page.locator("#notice")).to_be_empty()
     expect(viewer.get_by_role("button", name="Dark matter")).to_have_attribute("aria-pressed", "true")
 
@@ -116,7 +116,7 @@ def test_a_bad_link_is_explained_as_text_and_another_run_can_be_chosen(lab, new_
     expect(page.get_by_role("complementary")).to_contain_text("Dark matter")
 
 
-def test_strangers_and_other_sites_get_no_explorer(lab):
+def test_signed_out_users_and_other_sites_get_no_explorer(lab):
     reply = httpx.get(f"{lab.url}simlab/explore?run=Demo-TNG", trust_env=False)
     assert reply.headers["location"].startswith("/login")
     cookies = httpx.get(f"{lab.url}simlab/explore?token={lab.token}", trust_env=False).cookies

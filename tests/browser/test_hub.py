@@ -4,33 +4,14 @@ import json
 import os
 
 import h5py
-import nbformat
 import numpy as np
 import pytest
-from playwright.sync_api import Error, expect
+from playwright.sync_api import expect
 
 from simlab.hub.manual.site import Site
+from tests.browser.hub_pages import PICTURE, continue_when_slow, joined, press_start, sign_in
+from tests.browser.lab import notebook_of
 from tests.containers.hubs import start_hub, until
-
-PICTURE = "document.querySelector('.simlab-cutout canvas.picture').toDataURL()"
-
-
-def sign_in(page, hub, name, password):
-    try:
-        page.goto(hub.url)
-    except Error as error:
-        # Chromium drops its requests when a proxy's network device appears on the host.
-        if "ERR_NETWORK_CHANGED" not in error.message:
-            raise
-        page.goto(hub.url)
-    page.fill("#username_input", name)
-    page.fill("#password_input", password)
-    page.click("#login_submit")
-
-
-def press_start(page):
-    page.click("#tutorials")
-    expect(page.get_by_text("| Idle")).to_be_visible(timeout=300_000)
 
 
 def test_from_the_login_page_to_a_progenitors_picture(hub, new_page):
@@ -95,15 +76,6 @@ def sublink_progenitors(run):
     return [(int(snapshots[row]), int(subhalos[row])) for row in (main, largest)]
 
 
-def joined(folder, dataset):
-    """One dataset of all the chunk files in a folder."""
-    parts = []
-    for path in sorted(folder.iterdir(), key=lambda path: int(path.name.split(".")[-2])):
-        with h5py.File(path) as file:
-            parts += [file[dataset][:]] if dataset in file else []
-    return np.concatenate(parts)
-
-
 def particles_by_h5py(run, snapshot, subhalo):
     """The subhalo's gas and dark matter masses in code units, and its gas IDs."""
     groups, particles = run / f"output/groups_{snapshot:03}", run / f"output/snapdir_{snapshot:03}"
@@ -122,12 +94,7 @@ def walk_real_tree(hub, run, new_page, tmp_path):
     page = new_page(viewport={"width": 1440, "height": 1100})
     sign_in(page, hub, "user-a", hub.password("user-a"))
     press_start(page)
-    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
-    cells = [nbformat.v4.new_code_cell(code.strip()) for code in (WALK, REPORT)]
-    notebook = {
-        "type": "notebook",
-        "content": nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel}),
-    }
+    notebook = {"type": "notebook", "content": notebook_of(WALK, REPORT.strip())}
     hub.ask("user-a", "PUT", "api/contents/walk.ipynb", json=notebook).raise_for_status()
     page.goto(f"{hub.server_url('user-a')}lab/workspaces/walk/tree/walk.ipynb")
     expect(page.get_by_text("| Idle")).to_be_visible()
@@ -176,8 +143,7 @@ def test_two_members_edit_one_notebook_on_a_project_server(institute, new_page):
     for name in ("editor-a", "editor-b"):
         institute.add_user(name, ["agn"])
         page = new_page()
-        # On a busy machine JupyterLab asks whether to go on loading.
-        page.add_locator_handler(page.get_by_role("button", name="Continue"), lambda button: button.click())
+        continue_when_slow(page)
         sign_in(page, institute, name, institute.password(name))
         page.get_by_role("link", name="Home").click()
         page.click("a.project-server")

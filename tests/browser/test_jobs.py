@@ -11,8 +11,8 @@ from playwright.sync_api import expect
 
 import simlab
 from simlab.hub.policy.folders import home_path
+from tests.browser.hub_pages import continue_when_slow, joined, sign_in
 from tests.browser.lab import LAPTOP, notebook_of, settled
-from tests.browser.test_hub import joined, sign_in
 from tests.containers.hubs import start_hub, until
 from tests.containers.kernels import CellFailed
 from tests.containers.signing_in import run
@@ -61,10 +61,7 @@ def visit(hub, new_page):
 
     def open_lab(name, **notebooks):
         page = new_page(viewport=LAPTOP)
-        # On a busy machine JupyterLab asks whether to go on loading.
-        page.add_locator_handler(
-            page.get_by_role("button", name="Continue", exact=True), lambda it: it.click()
-        )
+        continue_when_slow(page)
         if not hub.server(name):
             hub.start_server(name)
         for stem, cells in notebooks.items():

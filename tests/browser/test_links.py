@@ -2,11 +2,11 @@
 
 import re
 
-import nbformat
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.lab import LAPTOP, settled
+from tests.browser.hub_pages import PICTURE, continue_when_slow
+from tests.browser.lab import LAPTOP, notebook_of, settled
 from tests.containers.hubs import start_hub
 
 SETTINGS = """
@@ -18,7 +18,6 @@ project_server = true
 [runs.Unreleased]
 groups = ["agn"]
 """
-PICTURE = "document.querySelector('.simlab-cutout canvas.picture').toDataURL()"
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +82,7 @@ def test_a_link_opens_in_a_members_own_server_and_not_for_others(private_hub, fo
 
     hub.stop_server("member")
     expect(member.get_by_role("alert")).to_contain_text("The connection to your server is lost")
-    member.get_by_role("link", name="Revive this view").click()
+    member.get_by_role("link", name="Reopen this view").click()
     expect(member.locator("#notice")).to_be_empty()
     expect(member.locator(".simlab-cutout")).to_have_attribute("data-subhalo", shown)
     for name in ("author", "member", "outsider"):
@@ -94,20 +93,13 @@ def test_a_link_opens_in_a_members_own_server_and_not_for_others(private_hub, fo
 def test_on_a_project_server_both_people_get_the_live_dashboard(private_hub, follow):
     hub = private_hub
     hub.start_server("project-agn")
-    cell = nbformat.v4.new_code_cell(
-        "import simlab; simlab.dashboards.SubhaloSearch(simlab.open('Unreleased'))"
-    )
-    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
-    notebook = {
-        "type": "notebook",
-        "content": nbformat.v4.new_notebook(cells=[cell], metadata={"kernelspec": kernel}),
-    }
+    cell = "import simlab; simlab.dashboards.SubhaloSearch(simlab.open('Unreleased'))"
+    notebook = {"type": "notebook", "content": notebook_of(cell)}
     hub.ask("project-agn", "PUT", "api/contents/both.ipynb", by="author", json=notebook).raise_for_status()
     pages = []
     for name in ("author", "member"):
         page = follow(f"{hub.server_url('project-agn')}lab/workspaces/{name}/tree/both.ipynb", name)
-        # On a busy machine JupyterLab asks whether to go on loading.
-        page.add_locator_handler(page.get_by_role("button", name="Continue"), lambda button: button.click())
+        continue_when_slow(page)
         page.get_by_role("button", name="Authorize").click()
         expect(page.get_by_text("| Idle")).to_be_visible()
         pages.append(page)

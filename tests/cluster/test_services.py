@@ -8,7 +8,7 @@ import pytest
 
 import simlab
 from simlab.hub.app import web_api
-from tests.browser.test_hub import joined
+from tests.browser.hub_pages import joined
 from tests.cluster.hubs import DOMAIN, HUB, kubectl, pods
 from tests.containers import gated_reduction
 from tests.containers.hubs import until

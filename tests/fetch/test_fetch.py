@@ -53,7 +53,7 @@ def test_a_run_through_a_line_that_keeps_dropping(api, data, fetch, tmp_path, ru
     original = contents(data / run)
     assert contents(tmp_path / run) == original
     assert f"{len(original)} fetched and matched their checksums." in output
-    assert sum(dropped) > 50 < sum("Range" in headers for _, headers in line.seen)
+    assert sum(dropped) > 50 and sum("Range" in headers for _, headers in line.seen) > 50
     check(tmp_path / run)
 
 
@@ -129,7 +129,7 @@ def test_damaged_bytes_never_get_the_final_name(api, fetch, tmp_path):
 
     with (
         relay(api, damaging) as line,
-        pytest.raises(SimlabError, match=r"(?s)1 of 6 files.*another checksum"),
+        pytest.raises(SimlabError, match=r"(?s)1 of 6 files.*a different checksum"),
     ):
         fetch(line, "TNG", "--catalog", "99")
     assert len(fetched := contents(tmp_path / "TNG")) == 5 and CATALOG not in fetched

@@ -159,7 +159,7 @@ def test_the_public_server_is_never_sent_a_parameter_of_ours(api, data, fetch, t
     assert len(arrived(tmp_path, data)) == 6 and not any("?" in path for path, _ in public.seen)
 
 
-def test_particles_that_the_server_lacks_are_not_passed_over(api, fetch):
+def test_particles_that_the_server_lacks_are_not_skipped_silently(api, fetch):
     def without_particles(handler):
         status, headers, body = handler.upstream()
         if handler.path.endswith("snapshots/99/"):

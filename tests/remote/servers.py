@@ -1,9 +1,7 @@
 """What the tests of remote runs share."""
 
-import os
 import re
 import subprocess
-import sys
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
@@ -15,7 +13,7 @@ from simlab.api.auth.keys import Keys, key_in
 from simlab.api.errors import ApiError
 from simlab.labels.ids import meaning_of
 from simlab.labels.variables import label_of
-from tests.api.servers import KEY
+from tests.api.servers import KEY, api_command
 from tools.line import Line
 
 
@@ -54,11 +52,7 @@ def line(api):
 @contextmanager
 def in_another_process(data, **environment):
     """`simlab api`, which knows nothing that the test has registered or published. Gives its address."""
-    command = [sys.executable, "-m", "simlab", "api", "--data", str(data), "--port", "0"]
-    environment = {**os.environ, "SIMLAB_API_KEY": KEY, **environment}
-    with subprocess.Popen(
-        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
-    ) as server:
+    with api_command(data, KEY, subprocess.DEVNULL, **environment) as server:
         try:
             yield re.search(r"http://\S+", server.stdout.readline())[0]
         finally:

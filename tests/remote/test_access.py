@@ -23,7 +23,7 @@ from tests.api.servers import KEY, serving
 from tests.fetch.relays import relay
 from tests.remote.servers import Members, assert_same
 
-ANA, BO = User("ana", frozenset({"agn"})), User("bo", frozenset({"discs"}))
+MEMBER, OUTSIDER = User("member", frozenset({"agn"})), User("outsider", frozenset({"discs"}))
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def hub(data, tmp_path, monkeypatch):
     monkeypatch.setenv("SIMLAB_GROUPS", str(tmp_path / "groups"))
     (tmp_path / "Private").symlink_to(data / "TNG")
     private = RunConfig("Private", tmp_path / "Private", locks=(frozenset({"agn"}),), raw_downloads=False)
-    keys = Members(**{"key-of-ana": ANA, "key-of-bo": BO})
+    keys = Members(**{"key-of-member": MEMBER, "key-of-outsider": OUTSIDER})
     with serving(lambda: [RunConfig("TNG", data / "TNG"), private], keys) as api:
         api.users = keys.users
         yield api
@@ -157,36 +157,36 @@ def test_a_private_run_is_as_one_that_does_not_exist(hub):
     said = []
     for name in ("Private", "Absent"):
         with pytest.raises(simlab.NotFound) as caught:
-            simlab.open(hub.url + name, key="key-of-bo")
+            simlab.open(hub.url + name, key="key-of-outsider")
         said.append(str(caught.value).replace(name, "RUN"))
     assert said[0] == said[1]
     # Nor does it open as the argument of a request to another run, once a member has had the same answer.
     body = json.dumps({"arguments": {"run": {"run": ["Private"]}, "number": 99}})
     replies = [
         hub.session.post(f"{hub.url}TNG/remote/1/output", body, headers={"api-key": key}).content
-        for key in ("key-of-ana", "key-of-bo")
+        for key in ("key-of-member", "key-of-outsider")
     ]
     assert [b"no such simulation" in reply for reply in replies] == [False, True]
 
 
 def test_a_key_is_revoked_and_a_member_removed_part_way(hub):
-    gas = simlab.open(f"{hub.url}Private", key="key-of-ana").snapshot().subhalo(0).gas
+    gas = simlab.open(f"{hub.url}Private", key="key-of-member").snapshot().subhalo(0).gas
     assert gas.Masses.values.sum() > 0
-    hub.users["key-of-ana"] = User("ana")
+    hub.users["key-of-member"] = User("member")
     with pytest.raises(simlab.SimlabError, match="no such simulation"):
         gas.Density.load()
-    hub.users["key-of-ana"] = ANA
+    hub.users["key-of-member"] = MEMBER
     assert gas.Density.values.sum() > 0
-    del hub.users["key-of-ana"]
+    del hub.users["key-of-member"]
     with pytest.raises(simlab.SimlabError, match="revoked"):
         gas.Coordinates.load()
     with pytest.raises(simlab.SimlabError, match="revoked"):
-        simlab.open(f"{hub.url}Private", key="key-of-ana")
+        simlab.open(f"{hub.url}Private", key="key-of-member")
 
 
 def test_without_raw_downloads(hub, data):
     snap, local = (
-        simlab.open(f"{hub.url}Private", key="key-of-ana").snapshot(),
+        simlab.open(f"{hub.url}Private", key="key-of-member").snapshot(),
         simlab.open(data / "TNG").snapshot(),
     )
     everywhere = snap.box([0, 0, 0], snap.box_size)
@@ -214,7 +214,7 @@ def test_without_raw_downloads(hub, data):
 
 
 def test_particles_do_not_come_back_in_an_images_attributes(hub):
-    snap = simlab.open(f"{hub.url}Private", key="key-of-ana").snapshot()
+    snap = simlab.open(f"{hub.url}Private", key="key-of-member").snapshot()
     whole = Recipe(snap._inner, snap._inner.source.types["dm"], "code", ["Coordinates"])
     few = snap.subhalo(9).centered().particles("dm", ["Coordinates", "Masses"]).load()
     arguments = {"particles": few.assign_attrs(wanted=whole), "pixels": 4}
@@ -229,17 +229,19 @@ def test_a_published_table_is_served_only_to_its_group(hub, data, tmp_path, monk
     local.publish(table, "of-the-server")
     # The clients below are on machines that have neither.
     monkeypatch.setattr("simlab.queries.extras.supplements._is_published_here", lambda *_: False)
-    ana, bo = (simlab.open(f"{hub.url}TNG", key=key).snapshot() for key in ("key-of-ana", "key-of-bo"))
+    member, outsider = (
+        simlab.open(f"{hub.url}TNG", key=key).snapshot() for key in ("key-of-member", "key-of-outsider")
+    )
     with pytest.raises(simlab.NotFound, match="publish it in a notebook on the hub"):
-        ana.publish(table, "mine", group="only-on-the-hub")
-    assert_same(ana.supplement("of-agn"), local.supplement("of-agn"))
-    assert_same(ana.search(**{"of-agn/gas__gt": 0.1}), local.search(**{"of-agn/gas__gt": 0.1}))
+        member.publish(table, "mine", group="only-on-the-hub")
+    assert_same(member.supplement("of-agn"), local.supplement("of-agn"))
+    assert_same(member.search(**{"of-agn/gas__gt": 0.1}), local.search(**{"of-agn/gas__gt": 0.1}))
     listed = simlab.queries.extras.supplements._on_server
-    assert [{n for n in listed(s._inner.source.run) if n.startswith("of-")} for s in (ana, bo)] == [
+    assert [{n for n in listed(s._inner.source.run) if n.startswith("of-")} for s in (member, outsider)] == [
         {"of-agn"},
         set(),
     ]
-    for snap, name in ((bo, "of-agn"), (bo, "of-agn@agn"), (ana, "of-the-server")):
+    for snap, name in ((outsider, "of-agn"), (outsider, "of-agn@agn"), (member, "of-the-server")):
         with pytest.raises(simlab.NotFound):
             snap.supplement(name)
         with pytest.raises(simlab.NotFound):
@@ -251,21 +253,21 @@ def test_a_published_table_is_served_only_to_its_group(hub, data, tmp_path, monk
     # A path means nothing to the server.
     for path in (str(shared), f"../../../{tmp_path.name}/groups/agn/supplements/TNG/{shared.name}"):
         with pytest.raises(simlab.NotFound, match="no supplementary catalog"):
-            arguments = {"catalog": bo._catalog, "name": path, "fields": None}
-            bo._inner.source.run.ask("supplement", arguments, "never")
-    assert_same(ana.subhalo(2).supplement("of-agn"), local.subhalo(2).supplement("of-agn"))
-    unread, read = (ana.search(**{"of-agn/gas__gte": least}) for least in (0.2, 0))
+            arguments = {"catalog": outsider._catalog, "name": path, "fields": None}
+            outsider._inner.source.run.ask("supplement", arguments, "never")
+    assert_same(member.subhalo(2).supplement("of-agn"), local.subhalo(2).supplement("of-agn"))
+    unread, read = (member.search(**{"of-agn/gas__gte": least}) for least in (0.2, 0))
     read.load()
     local.publish(table * 2, "of-agn", group="agn")
     # The same rows are found, and the values must be the new ones.
     assert_same(
-        ana.search(**{"of-agn/gas__gte": 0})["of-agn/gas"],
+        member.search(**{"of-agn/gas__gte": 0})["of-agn/gas"],
         local.search(**{"of-agn/gas__gte": 0})["of-agn/gas"],
     )
     with pytest.raises(simlab.DataError, match="changed on the server"):
         unread["of-agn/gas"].load()
-    assert ana.supplement("of-agn").attrs["version"] == 2
-    assert_same(ana.search(**{"of-agn/gas__gt": 0.1}), local.search(**{"of-agn/gas__gt": 0.1}))
+    assert member.supplement("of-agn").attrs["version"] == 2
+    assert_same(member.search(**{"of-agn/gas__gt": 0.1}), local.search(**{"of-agn/gas__gt": 0.1}))
 
 
 def test_a_damaged_file_on_the_server_is_named_without_its_place(data, tmp_path):

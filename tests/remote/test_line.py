@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from contextlib import suppress
 from functools import partial
 
 import h5py
@@ -217,10 +218,8 @@ def test_no_changed_byte_passes_as_data(data, deflate, place, change):
     assert list(frames.read_frames([sound[:5], sound[5:]])) == [(frames.DATA, data * 3)]
     spoilt = bytearray(sound)
     spoilt[place % len(sound)] ^= change
-    try:
+    with suppress(frames.Damaged):
         assert list(frames.read_frames([bytes(spoilt)])) == []
-    except frames.Damaged:
-        assert spoilt != sound
 
 
 def test_a_read_that_takes_several_requests(line, local, monkeypatch):

@@ -43,7 +43,7 @@ def slow(data, monkeypatch):
     """A server with one place for heavy work, on which a reduction lasts until `release` is set."""
     monkeypatch.setattr("simlab.api.app.memory_limit", lambda: 2**30)
     monkeypatch.setattr("simlab.api.remote.stream._TICK", 0.03)
-    keys = Members(ana=User("ana", frozenset({"agn"})), bo=User("bo", frozenset({"agn"})))
+    keys = Members(first=User("first", frozenset({"agn"})), second=User("second", frozenset({"agn"})))
     check = reductions._check_request
     with serving(lambda: [RunConfig("TNG", data / "TNG", locks=(frozenset({"agn"}),))], keys) as api:
         api.users, api.release, api.started, api.ended = keys.users, threading.Event(), [], []
@@ -59,7 +59,9 @@ def slow(data, monkeypatch):
             check(ptype, field, *others)
 
         monkeypatch.setattr(reductions, "_check_request", dawdle)
-        api.ana, api.bo = (simlab.open(f"{api.url}TNG", key=key).snapshot() for key in ("ana", "bo"))
+        api.first, api.second = (
+            simlab.open(f"{api.url}TNG", key=key).snapshot() for key in ("first", "second")
+        )
         yield api
         api.release.set()
 
@@ -73,11 +75,11 @@ def test_long_work_reports_progress_and_stops_when_interrupted(slow):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt), listening(interrupt):
-        slow.ana.per_halo("gas", "Masses")
+        slow.first.per_halo("gas", "Masses")
     assert heard[-1][0] == "Dawdling, on the server" and heard[-1][1] > heard[-4][1]
     until(lambda: slow.ended)
     slow.release.set()
-    assert slow.bo.per_halo("gas", "Masses").sum() > 0
+    assert slow.second.per_halo("gas", "Masses").sum() > 0
 
 
 def test_a_user_with_much_work_does_not_keep_others_waiting(slow):
@@ -88,24 +90,28 @@ def test_a_user_with_much_work_does_not_keep_others_waiting(slow):
             return snap.per_halo("gas", field, "max")
 
     with ThreadPoolExecutor(4) as pool:
-        jobs = [pool.submit(ask, slow.ana, "Masses")]
+        jobs = [pool.submit(ask, slow.first, "Masses")]
         until(lambda: slow.started)
-        for snap, field in ((slow.ana, "Density"), (slow.ana, "InternalEnergy"), (slow.bo, "Temperature")):
+        for snap, field in (
+            (slow.first, "Density"),
+            (slow.first, "InternalEnergy"),
+            (slow.second, "Temperature"),
+        ):
             jobs.append(pool.submit(ask, snap, field))
             until(lambda field=field: field in waiting)
         # What is light does not wait.
-        assert slow.ana.subhalo(0).gas.Masses.sum() > 0 and slow.started == ["Masses"]
+        assert slow.first.subhalo(0).gas.Masses.sum() > 0 and slow.started == ["Masses"]
         slow.release.set()
         assert all(job.result().max() > 0 for job in jobs)
     assert slow.started == ["Masses", "Temperature", "Density", "InternalEnergy"]
 
 
-@pytest.mark.parametrize(("after", "words"), [(None, "revoked"), (User("ana"), "left a group")])
+@pytest.mark.parametrize(("after", "words"), [(None, "revoked"), (User("first"), "left a group")])
 def test_work_ends_when_its_user_loses_the_right_to_it(slow, after, words):
     with ThreadPoolExecutor(1) as pool:
-        job = pool.submit(slow.ana.per_halo, "gas", "Masses")
+        job = pool.submit(slow.first.per_halo, "gas", "Masses")
         until(lambda: slow.started)
-        slow.users["ana"] = after
+        slow.users["first"] = after
         with pytest.raises(simlab.SimlabError, match=words):
             job.result()
     until(lambda: slow.ended)
@@ -159,9 +165,9 @@ def test_the_memory_behind_a_lazy_answer_is_counted(api):
 def test_a_users_open_requests_share_one_limit(slow):
     def post(key):
         arguments = {
-            "snapshot": slow.ana._inner,
+            "snapshot": slow.first._inner,
             "level": "halo",
-            "ptype": slow.ana._inner.source.types["gas"],
+            "ptype": slow.first._inner.source.types["gas"],
         }
         arguments |= {"field": "Masses", "how": "sum", "weight": None, "within": None}
         packer = Packer({Run: lambda run: ("run", "TNG")})
@@ -169,9 +175,9 @@ def test_a_users_open_requests_share_one_limit(slow):
         body = text + bytes(frames.LARGEST_REQUEST * 2 // 3)
         return requests.post(f"{slow.url}TNG/remote/1/reduce", body, headers={"api-key": key}, stream=True)
 
-    with post("ana") as first, post("ana") as second, post("bo") as other:
-        assert [reply.status_code for reply in (first, second, other)] == [200, 429, 200]
-    until(lambda: post("ana").ok)
+    with post("first") as one, post("first") as two, post("second") as other:
+        assert [reply.status_code for reply in (one, two, other)] == [200, 429, 200]
+    until(lambda: post("first").ok)
 
 
 def test_the_protocol_only_grows():

@@ -1,4 +1,4 @@
-"""Test hosts: containers that stand for machines, with this machine's /usr and one folder that they all share.
+"""Test hosts: containers that act as machines, with this machine's /usr and one folder that they all share.
 
 A bridge inside the first one joins them, and has no route out. So this machine's own network is never changed.
 """
@@ -66,7 +66,7 @@ def wait_until(condition, what, seconds=300):
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:
-            raise TimeoutError(f"Waited in vain for {what}. The logs are under {WORK}")
+            raise TimeoutError(f"Timed out waiting for {what}. The logs are under {WORK}")
         time.sleep(0.5)
 
 

@@ -72,7 +72,7 @@ def start_containerd(host, configuration):
 
 
 def give_store(host):
-    """Before it starts. Layers never change, so hard links do, and the nodes share them in memory too."""
+    """Call this before the host starts. Layers never change, so the nodes can share them as hard links."""
     source, target = STORE.folder / "lib/containerd", host.folder / "lib/containerd"
     target.parent.mkdir(parents=True, exist_ok=True)
     run("cp", "--archive", "--link", source, target)
