@@ -52,9 +52,7 @@ lost_seconds = 5
 """
 IN_FOLDER = """
 import sys
-from contextlib import contextmanager
 from pathlib import Path
-from unittest.mock import patch
 from simlab.hub.backends.selection import backend_for
 from simlab.hub.settings_file import load_settings
 backend_for(load_settings()).run_in_folder(Path("/srv/simlab/state", sys.argv[1]), sys.argv[2:])

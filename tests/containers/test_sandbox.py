@@ -66,10 +66,10 @@ def test_the_home_is_the_users_own_and_closed_to_the_hosts_other_users(institute
 
 def test_only_the_home_is_mounted_writable_and_every_limit_is_set(institute, user):
     container = institute.container("sandboxed")
-    assert [mount["Destination"] for mount in container["Mounts"] if mount["RW"]] in (
-        ["/home/user", "/run/server"],
-        ["/run/server", "/home/user"],
-    )
+    assert {mount["Destination"] for mount in container["Mounts"] if mount["RW"]} == {
+        "/home/user",
+        "/run/server",
+    }
     limits = container["HostConfig"]
     assert limits["Memory"] == limits["MemorySwap"] == 400 * 2**20
     assert (limits["CpuQuota"] / limits["CpuPeriod"], limits["PidsLimit"]) == (1, 128)

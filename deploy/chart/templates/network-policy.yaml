@@ -1,5 +1,5 @@
 {{- if .Values.networkPolicy }}
-# A second wall. Many clusters accept it and ignore it, so nothing relies on it.
+# A second layer of isolation. Many clusters accept a NetworkPolicy and ignore it, so nothing relies on it.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:

@@ -15,7 +15,7 @@ spec:
       nodePort: {{ . }}
       {{- end }}
 ---
-# The way from users' pods to the hub. It takes only connections that have a certificate of the hub's.
+# Users' pods connect to the hub through this service. Each connection needs a certificate that the hub issued.
 apiVersion: v1
 kind: Service
 metadata:

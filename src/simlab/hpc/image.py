@@ -49,7 +49,7 @@ def build_image(image: Path, base: str, packages: Sequence[str], say: Callable[[
     with (
         _readable_by_all(),
         tempfile.TemporaryDirectory(prefix="simlab-image-", dir=_scratch_folder()) as scratch,
-        # An earlier image stays whole until the new one is, and running kernels keep it.
+        # An earlier image is replaced only by a complete one, and running kernels keep using it.
         tempfile.TemporaryDirectory(prefix=f".{image.name}-", dir=image.parent) as beside,
     ):
         root, temporary, packed = Path(scratch, "root"), Path(scratch, "tmp"), Path(beside, image.name)

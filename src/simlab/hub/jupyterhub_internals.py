@@ -72,7 +72,7 @@ def all_spawners(spawner: Spawner) -> list[Spawner]:
 
 
 def groups_of_active_users(app: JupyterHub) -> dict[str, list[str]]:
-    """For each user who has a server. Asking the REST API this often would fill the hub's log."""
+    """The groups of each user who has a server. Asking the REST API this often would fill the hub's log."""
     return {
         user.name: [group.name for group in user.groups]
         for user in app.users.values()
@@ -81,7 +81,7 @@ def groups_of_active_users(app: JupyterHub) -> dict[str, list[str]]:
 
 
 def ready_spawners(users: Any) -> dict[str, Spawner]:
-    """Those of the servers that answer, by user. `users` is the application's or a handler's."""
+    """The spawners of the servers that are ready, by user. `users` is the application's or a handler's."""
     return {
         user.name: user.spawners[""]
         for user in users.values()

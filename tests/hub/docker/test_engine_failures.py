@@ -18,7 +18,7 @@ from simlab import cli
 from simlab.hub.accounts.store import Accounts
 from simlab.hub.backends.docker import builder
 from simlab.hub.backends.docker.backend import DockerBackend
-from simlab.hub.backends.docker.engine import container_stats, engine
+from simlab.hub.backends.docker.engine import container_stats, engine, memory_in_use
 from simlab.hub.backends.docker.engine_checks import check_engine
 from simlab.hub.backends.docker.sandbox import run_sandboxed
 from simlab.hub.backends.docker.spawner import SandboxSpawner
@@ -162,6 +162,12 @@ def test_statistics_as_engine_26_gives_them_with_no_id(daemon):
     sample = {"cpu_stats": {"cpu_usage": {"total_usage": 2e9}}, "memory_stats": {"usage": 5, "limit": 9}}
     daemon.replies = {"/stats": (200, sample), "/server/json": (200, {"Id": "abc"}), **daemon.replies}
     assert container_stats("server") == Stats("abc", 2, 5, 9)
+
+
+@pytest.mark.parametrize("prefix", ["total_", ""], ids=["cgroup v1", "cgroup v2"])
+def test_cached_files_are_not_memory_in_use(prefix):
+    stats = {"usage": 1000, "stats": {f"{prefix}active_file": 300, f"{prefix}inactive_file": 500}}
+    assert memory_in_use({"memory_stats": stats}) == 200
 
 
 def test_an_engine_that_has_stopped_gives_no_statistics_and_no_error(daemon):

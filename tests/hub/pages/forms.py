@@ -5,6 +5,8 @@ import re
 from simlab.hub.accounts.store import Accounts
 from tests.containers.signing_in import xsrf_token
 
+MARKUP = "<img src=x onerror=alert(1)>"
+
 
 def act(client, path, action, **fields):
     """The page that follows the action."""

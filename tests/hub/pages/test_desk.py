@@ -22,10 +22,9 @@ from simlab.hub.workshops import extras
 from simlab.hub.workshops.store import Workshops
 from tests.containers.hubs import until
 from tests.containers.signing_in import can_sign_in, is_signed_in, run, sign_in, visitor, words, xsrf_token
-from tests.hub.pages.forms import act
+from tests.hub.pages.forms import MARKUP, act
 
 ENDS = f"{date.today() + timedelta(days=3)}T17:00"
-MARKUP = "<img src=x onerror=alert(1)>"
 
 
 def notebook(source, *outputs):

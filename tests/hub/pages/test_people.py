@@ -12,9 +12,7 @@ from simlab.hub.accounts.store import Accounts
 from simlab.hub.policy.usage import Sample, record
 from simlab.hub.workshops.store import Slip, Workshop, Workshops
 from tests.containers.signing_in import can_sign_in, is_signed_in, sign_in, visitor, words
-from tests.hub.pages.forms import act, groups_of, new_password, page_of
-
-MARKUP = "<img src=x onerror=alert(1)>"
+from tests.hub.pages.forms import MARKUP, act, groups_of, new_password, page_of
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +38,7 @@ def enrol(hub, workshop, name, code="abcd"):
 def test_an_account_made_on_the_admin_page_can_sign_in(bare_hub, admin):
     page = act(admin, "/admin", "add", name="  Zoë <b>O'Neil ", full_name=MARKUP)
     assert can_sign_in(bare_hub, "zoë <b>o'neil", new_password(page))
-    for shown in (page, admin.get(f"/hub{page_of(bare_hub, 'Zoë <b>O' + chr(39) + 'Neil')}")):
+    for shown in (page, admin.get("/hub" + page_of(bare_hub, "Zoë <b>O'Neil"))):
         assert MARKUP in words(shown) and MARKUP not in shown.text and "<b>o" not in shown.text
     assert "new-password" not in admin.get("/hub/admin").text
 

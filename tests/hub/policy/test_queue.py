@@ -5,28 +5,15 @@ from contextlib import asynccontextmanager
 
 import httpx
 from jupyterhub.app import JupyterHub
-from jupyterhub.proxy import Proxy
 from jupyterhub.spawner import Spawner
 from jupyterhub.user import User
 from jupyterhub.utils import random_port
 from traitlets.config import Config
 
 from simlab.hub.policy.queue import QueuedStarts
+from tests.hub.pages.bare_hub import RouteList
 
 TOKEN = "a" * 32
-
-
-class NoProxy(Proxy):
-    should_start = False
-
-    async def add_route(self, *route):
-        pass
-
-    async def delete_route(self, route):
-        pass
-
-    async def get_all_routes(self):
-        return {}
 
 
 class HeldSpawner(QueuedStarts, Spawner):
@@ -56,7 +43,7 @@ async def held_hub(tmp_path, monkeypatch, names, seats):
     c.QueuedStarts.update(starts_at_once=2, seats=seats)
     c.JupyterHub.update(
         spawner_class=HeldSpawner,
-        proxy_class=NoProxy,
+        proxy_class=RouteList,
         authenticator_class="null",
         db_url="sqlite://",
         cookie_secret=b"c" * 32,

@@ -140,7 +140,7 @@ class Accounts:
             db.execute("INSERT INTO attempts VALUES (?, ?)", (name, now))
 
     def uncount_attempt(self, name: str) -> None:
-        """For an attempt that could not be checked."""
+        """Take back the last attempt, if its password could not be checked."""
         with transaction(self.state_dir) as db:
             last = "SELECT max(rowid) FROM attempts WHERE name = ?"
             db.execute(f"DELETE FROM attempts WHERE rowid = ({last})", (normal_name(name),))

@@ -98,11 +98,11 @@ class PolicySpawner(QueuedStarts):
         return self._notices.get(self.key)
 
     def note_stop(self, reason: str) -> None:
-        """For a server that the engine has ended. The reason is in words for its user."""
+        """Record why the engine ended this server. The user's pages show the reason."""
         self._notices[self.key] = reason
 
     def note_lack_of_memory(self) -> None:
-        """For a server that Linux has killed as a whole."""
+        """Record that Linux killed the whole server for lack of memory."""
         # A server may be polled more than once before it is removed.
         if self.stop_notice != _OUT_OF_MEMORY:
             MEMORY_KILLS.inc()
@@ -196,7 +196,7 @@ class PolicySpawner(QueuedStarts):
         try:
             reason = await self._watchdog.reason_to_stop()
         except Exception:
-            # A hub that is starting would take a failed poll for a server that has ended, and remove it.
+            # A hub that is starting would treat a failed poll as an ended server, and remove it.
             self.log.exception("The server of %s could not be checked, and keeps running", self.user.name)
             return None
         if reason:

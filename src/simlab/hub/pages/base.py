@@ -117,7 +117,7 @@ class Page(BaseHandler):
         return {account.name: meters.get(account.key) for account in running}
 
     def go_to_server(self, path: str) -> None:
-        """Redirect to this path in the user's server. If need be it starts as it last did, with no form."""
+        """Redirect to this path in the user's server. A stopped server starts with its last options."""
         user = self.current_user
         target = url_path_join(user.url, path)
         if not user.running:
@@ -126,10 +126,10 @@ class Page(BaseHandler):
             target = url_concat(spawn, {**options, "next": target})
         self.redirect(target)
 
-    async def show(self, template: str, status: int = 200, **values: Any) -> None:
+    async def show(self, template: str, **values: Any) -> None:
         typed = {name: self.field(name) for name in self.request.body_arguments} if self._problem else {}
         outcome = self._outcomes.pop(self.current_user.name, {})
-        self.set_status(400 if self._problem else status)
+        self.set_status(400 if self._problem else 200)
         shown = {"problem": self._problem, "form": typed} | outcome | values
         self.finish(await self.render_template(template, **shown))
 

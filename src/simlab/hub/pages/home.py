@@ -1,4 +1,4 @@
-"""The home page, and the ways from it into a user's server."""
+"""The home page, and the links from it into a user's server."""
 
 import asyncio
 from contextlib import suppress
@@ -72,7 +72,7 @@ class HomePage(Page):
         )
 
     def _invitations(self, workshops: dict[str, Workshop]) -> list[tuple[Invitation, str | None]]:
-        """Each with what its tutors would see, if it is to a workshop."""
+        """Each invitation, with the notice of what tutors see if it is an invitation to a workshop."""
         return [
             (each, tutor.notice(each.group) if each.group in workshops else None)
             for each in self.roles.invitations(name=self.current_user.name)
@@ -154,7 +154,7 @@ class ExplorePage(Page):
 class RunCardPage(Page):
     """One card of the home page, which asks for those that have yet to be made, and its picture."""
 
-    # The same words for a run that is private and one that does not exist.
+    # The message is the same for a run that is private and one that does not exist.
     refused = "There is no run of that name that you may read."
 
     def _run(self, name: str) -> RunConfig | None:

@@ -51,7 +51,7 @@ class QueuedStarts(Configurable):
 
     @classmethod
     def starting(cls) -> list["QueuedStarts"]:
-        """With those that wait."""
+        """All servers that are starting, including those that wait in the queue."""
         return list(cls._queue)
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Why a server does not start, in words for its user."""
+"""The messages that tell a user why their server did not start."""
 
 from typing import Any
 

@@ -33,7 +33,7 @@ class Grants:
 
 @dataclass(frozen=True)
 class ServerRequest:
-    """Whose server is to start, and what they chose on the start page."""
+    """The user whose server is starting, and their choices on the start page."""
 
     home: Path
     groups: frozenset[str]

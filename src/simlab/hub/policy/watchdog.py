@@ -81,7 +81,7 @@ class Watchdog:
         self._unanswered = 0
 
     async def reason_to_stop(self) -> str | None:
-        """In words for the server's user."""
+        """A message for the server's user, or None if the server may keep running."""
         return await self._lost_access() or await self._too_full() or await self._idle()
 
     async def _lost_access(self) -> str | None:

@@ -97,7 +97,7 @@ class Classroom:
             connection.told, connection.reports = news, reports
 
     def _news(self) -> dict[str, list[dict[str, Any]]]:
-        """For each participant, of each workshop of theirs that the hub has not closed."""
+        """By participant: the news of each of their workshops that the hub has not closed."""
         news: dict[str, list[dict[str, Any]]] = {}
         for workshop in self._workshops.all():
             if workshop.closed:

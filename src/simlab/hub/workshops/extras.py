@@ -45,7 +45,7 @@ def give(settings: Settings, workshop: str, extras: Extras) -> None:
 
 
 def given_to(settings: Settings, groups: Collection[str]) -> Extras:
-    """By the open workshops among these groups. What the operator no longer allows is left out."""
+    """What the open workshops among these groups give. What the operator no longer allows is left out."""
     if not (groups and (settings.state / FILE_NAME).exists()):
         return Extras()
     with transaction(settings.state) as db:

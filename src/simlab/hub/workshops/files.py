@@ -96,7 +96,7 @@ def add_to_zip(archive: zipfile.ZipFile, folder: str, entry: tarfile.TarInfo, co
 
 
 def folder_name(account: Account) -> str:
-    """For this person's collected work."""
+    """The name of the folder for this person's collected work."""
     plain = account.name in (slug(account.name, ".", 64), slug(account.name, "-", 64))
     return account.name if plain else account.key
 

@@ -52,7 +52,7 @@ def run_program(
     limit: int,
     seconds: int = 60,
 ) -> None:
-    """In a participant's home, or with no `folder` on its standard input alone."""
+    """Run it in a participant's home. Without a `folder`, it can read only its standard input."""
     sources = {
         f"{_PACKAGE}.{name}": (Path(__file__).with_name("sandboxed") / f"{name}.py").read_text("utf-8")
         for name in ("record", program)
@@ -87,7 +87,7 @@ def program_output(
 
 
 def plain_files(packed: IO[bytes]) -> Iterator[tuple[tarfile.TarInfo, IO[bytes]]]:
-    """In a tar stream that a program wrote. A link or a path that leads outside would reach the hub's own files."""
+    """The regular files in a program's tar stream. Links and outside paths could reach the hub's own files."""
     packed.seek(0)
     with tarfile.open(fileobj=packed, mode="r|") as archive:
         for entry in archive:

@@ -70,7 +70,7 @@ class Workshops:
         return Accounts(self._state_dir).get(name)
 
     def own_accounts(self, workshop: str) -> set[str]:
-        """Those that this workshop made, and that take part in no other and lead nothing."""
+        """The accounts that this workshop created, except leaders and participants of other workshops."""
         with transaction(self._state_dir) as db:
             rows = db.execute(
                 "SELECT name FROM accounts WHERE origin = :workshop "
@@ -80,11 +80,11 @@ class Workshops:
             return {row[0] for row in rows}
 
     def is_tutor(self, name: str) -> bool:
-        """Of some workshop, or with the right to make one."""
+        """Whether this user is the tutor of a workshop, or may create workshops."""
         return name in self.creators() or any(map(self.exists, Roles(self._state_dir).led_by(name)))
 
     def creators(self) -> list[str]:
-        """Those, beside admins, who may make workshops in the browser."""
+        """The users, besides admins, who may create workshops in the browser."""
         with transaction(self._state_dir) as db:
             return [row[0] for row in db.execute("SELECT name FROM workshop_creators ORDER BY name")]
 
@@ -128,7 +128,7 @@ class Workshops:
             db.execute(f"DELETE {theirs}", (workshop, name))
 
     def removed(self, workshop: str) -> dict[str, str]:
-        """Their names, by identity."""
+        """The names of the removed participants, by identity."""
         with transaction(self._state_dir) as db:
             return dict(
                 db.execute("SELECT identity, name FROM removed WHERE workshop = ? ORDER BY name", (workshop,))

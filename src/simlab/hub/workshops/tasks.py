@@ -1,4 +1,4 @@
-"""Work for a whole class that goes on in the hub after the tutor's page has answered."""
+"""Work for a whole class that continues in the background, after the tutor's page has loaded."""
 
 import logging
 import threading

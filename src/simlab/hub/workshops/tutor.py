@@ -84,7 +84,7 @@ def check_name_is_free(settings: Settings, api: httpx.Client, name: str, *, by_t
 
 
 def check_length(settings: Settings, ends: float) -> None:
-    """For an end that a tutor chooses."""
+    """Reject an end date that is further ahead than a tutor may choose."""
     if ends > time.time() + 86400 * (days := settings.workshops.max_days):
         raise ArgumentError(
             f"on this hub a tutor may set the end at most {days} days ahead: choose an earlier one"
@@ -92,7 +92,7 @@ def check_length(settings: Settings, ends: float) -> None:
 
 
 def plan(settings: Settings, workshop: str, people: list[Person], *, by_tutor: bool = False) -> Plan:
-    """Changes nothing."""
+    """Work out who would join, without changing anything."""
     workshops = Workshops(settings.state)
     slips = workshops.plan(workshop, people, codes=settings.accounts.uses_passwords)
     planned = _plan_for_tutor(settings, workshop, slips) if by_tutor else Plan(slips)
@@ -100,7 +100,7 @@ def plan(settings: Settings, workshop: str, people: list[Person], *, by_tutor: b
 
 
 def plan_return(settings: Settings, workshop: str, name: str) -> Plan:
-    """For someone who was removed. They keep their account, its code and their files."""
+    """Plan to enrol a removed person again. They keep their account, its code and their files."""
     slips = _returning(settings, workshop, name)
     if not slips:
         raise ArgumentError(f"that person is not among those who were removed from {workshop}")
@@ -250,7 +250,7 @@ def warm(
 
 
 def new_slips(settings: Settings, workshop: Workshop, api: httpx.Client | None = None) -> list[Slip]:
-    """With a new code for each who has one, to pass to `set_codes`. With `api`, only where a tutor may reset it."""
+    """Slips with new codes, for `set_codes`. With `api`, only accounts that a tutor may reset get a code."""
 
     def may_reset(account: Account) -> bool:
         try:

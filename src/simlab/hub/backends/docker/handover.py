@@ -36,7 +36,7 @@ class Handover:
         return self.settings.paths.run / "starting" / self.key
 
     def open(self) -> Mount:
-        """The mount in which the container is to make layout.SERVER_SOCKET."""
+        """The mount in which the container must create layout.SERVER_SOCKET."""
         self.close()
         public_folder(self._socket.parent)
         return Mount(owned_folder(self.settings, self._folder), str(SERVER_SOCKET.parent), writable=True)

@@ -32,8 +32,8 @@ class NotBuilt(HubError):
 class Images:
     proxy: str
     offered: dict[str, Image]
-    # These, and all that they were built from.
-    tags: tuple[str, ...] = ()
+    # The tags of these images, and of all the images that they were built from.
+    tags: tuple[str, ...]
 
     @property
     def default(self) -> str:

@@ -22,13 +22,13 @@ def _name(group: str) -> str:
     return f"dask-{group.replace('_', '-')[:20]}-{hashlib.sha256(group.encode()).hexdigest()[:8]}"
 
 
-def way_to_scheduler(group: str) -> tuple[str, str]:
-    """Its key and its route."""
+def scheduler_route(group: str) -> tuple[str, str]:
+    """The scheduler's key, and the route to its port."""
     return f"{_name(group)}-scheduler", f"{_name(group)}/{SCHEDULER_PORT}"
 
 
 def _credentials(settings: Settings, group: str) -> str:
-    """They are kept, since members' servers have a copy. Only a member's door leads to the cluster at all."""
+    """They are stored, since members' servers have a copy. Only a member's door can reach the cluster at all."""
     if not (path := settings.paths.secrets / _name(group)).exists():
         write_atomically(path, new_credentials(group), 0o600)
     return path.read_text()
@@ -37,7 +37,7 @@ def _credentials(settings: Settings, group: str) -> str:
 def for_members(settings: Settings, groups: list[str]) -> DoorPlan:
     """What a server needs to join these groups' clusters."""
     return DoorPlan(
-        sockets={f"{CLUSTERS}/{group}/{SOCKET}": way_to_scheduler(group) for group in groups},
+        sockets={f"{CLUSTERS}/{group}/{SOCKET}": scheduler_route(group) for group in groups},
         files={f"{CLUSTERS}/{group}/{CREDENTIALS}": _credentials(settings, group) for group in groups},
     )
 
@@ -49,7 +49,7 @@ def _ports(first: int, count: int) -> str:
 
 def members(settings: Settings, group: str) -> list[Sandbox]:
     """The scheduler first. They have no mounts yet."""
-    size, name, scheduler = worker_size(settings, group), _name(group), way_to_scheduler(group)[0]
+    size, name, scheduler = worker_size(settings, group), _name(group), scheduler_route(group)[0]
     count = dask.worker_processes(size)
     commands, places = {scheduler: list(dask.SCHEDULER)}, {scheduler: ("127.0.0.1", SCHEDULER_PORT, 1)}
     for number in range(settings.group(group).workers):

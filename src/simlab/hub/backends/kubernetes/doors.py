@@ -1,4 +1,4 @@
-"""The hub's side of the doors: what each is to do, where it is, and calling through it."""
+"""The hub's side of the doors: their configuration, their addresses, and connections through them."""
 
 import functools
 import json
@@ -41,7 +41,7 @@ class DoorPlan:
 
     @property
     def folders(self) -> list[str]:
-        """Those of /run that the door fills for the sandbox."""
+        """The folders in /run where the door creates sockets and files for the sandbox."""
         return sorted({f"/run/{Path(path).parts[2]}" for path in (*self.sockets, *self.files)})
 
     def text(self, settings: Settings, key: str, hub_address: str) -> str:

@@ -15,7 +15,7 @@ _NOT_SHARED = {"emptyDir", "ephemeral", "projected", "downwardAPI", "secret", "c
 @dataclass(frozen=True)
 class HubPod:
     pod: Json
-    # Of the service that leads to the switchboard. An address, because a sandbox's pod has no DNS.
+    # The IP address of the switchboard's service. It is not a name, because a sandbox's pod has no DNS.
     service: str
 
     @property

@@ -19,7 +19,7 @@ from simlab.hub.backends.kubernetes.manifest import (
 from simlab.hub.errors import HubError
 from simlab.hub.settings import Settings
 
-# A node that has not ended a pod by then is taken to be lost.
+# A node that has not ended a pod by then is considered lost.
 STOP_SECONDS = 20
 _HOPELESS = {
     "CreateContainerConfigError",
@@ -35,7 +35,7 @@ class NoRoom(HubError):
 
 
 def prepared(settings: Settings, sandbox: Sandbox) -> Json:
-    """Its manifest, once its folders exist. If the kubelet made them, they would belong to root."""
+    """Create the sandbox's folders, and return its manifest. The kubelet would create them as root."""
     doors.prepare_switchboard(settings)
     for mount in sandbox.mounts:
         if mount.writable:

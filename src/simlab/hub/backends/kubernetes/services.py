@@ -83,7 +83,7 @@ class Services:
             made_from = settings.api, settings.hub.address, settings.hub.uses_subdomains
             yield _Service(API_SERVICE, made_from, runs.all_runs(settings), self._web_api)
         for group in cluster_groups(settings):
-            readable, scheduler = runs.readable_runs(settings, [group]), dask_cluster.way_to_scheduler(group)
+            readable, scheduler = runs.readable_runs(settings, [group]), dask_cluster.scheduler_route(group)
             # The scheduler needs the data too: it unpickles task graphs, and with them the runs that they read.
             for member in dask_cluster.members(settings, group):
                 needs = None if member.key == scheduler[0] else scheduler

@@ -76,13 +76,13 @@ class PodSpawner(PolicySpawner, KubeSpawner):
         return socket_url(SERVER_SOCKETS / f"{self.key}.sock")
 
     async def _pod(self) -> Json | None:
-        """Kubernetes itself is asked before a pod is taken to be gone. Raises `HubError` if it does not answer."""
+        """If the watch lacks the pod, the API server is asked. Raises `HubError` if that does not respond."""
         name, watcher = pods.name_of(self.key), self.pod_reflector
         is_watching = watcher and watcher.watch_task and not watcher.watch_task.done()
         if is_watching and (pod := watcher.pods.get(f"{self.namespace}/{name}")):
             return pod
         pod = await asyncio.to_thread(api().pod, name)
-        # The watch gives up for good if the API server is away for a minute.
+        # The watch stops permanently if the API server is down for a minute.
         if not is_watching and self.pod_reflector is watcher:
             await self._start_watching_pods(replace=bool(watcher and watcher.first_load_future.done()))
         return pod

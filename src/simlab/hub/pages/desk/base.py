@@ -19,7 +19,6 @@ from simlab.hub.workshops.classroom import Classroom
 from simlab.hub.workshops.dates import parse_end
 from simlab.hub.workshops.store import Workshop
 
-HANDING_OUT = "Lessons handed out"
 _zipping: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
 
@@ -32,8 +31,8 @@ class TutorsPage(Page):
     def may_create(self) -> bool:
         return self.current_user.admin or self.current_user.name in self.workshops.creators()
 
-    async def show(self, template: str, status: int = 200, **values: Any) -> None:
-        await super().show(f"desk/{template}", status, **values)
+    async def show(self, template: str, **values: Any) -> None:
+        await super().show(f"desk/{template}", **values)
 
     def chosen_end(self) -> float:
         """The page's script adds the offset of the tutor's time zone, which may not be the hub's."""
@@ -51,17 +50,17 @@ class TutorsPage(Page):
         if accounts and self.workshops.get(workshop).notebooks:
             self.classroom.tasks.start(
                 workshop,
-                HANDING_OUT,
+                "Lessons handed out",
                 len(accounts),
                 lambda: tutor.hand_out(settings, backend, workshop, accounts),
             )
 
 
 class DeskPage(TutorsPage):
-    """Of one workshop, whose name is the first part of the path."""
+    """A page of one workshop, whose name is the first part of the path."""
 
-    # The same words whether or not there is such a workshop.
-    refused = "Only this workshop's tutors can open its desk."
+    # The message is the same whether or not there is such a workshop.
+    refused = "Only this workshop's tutors can open this page."
 
     def allowed(self, *path: str) -> bool:
         return self.leads(path[0])
@@ -81,8 +80,8 @@ class DeskPage(TutorsPage):
             action = self.field("action")[:20]
             self.log.info("%r at the desk of %r: %r", self.current_user.name, workshop.name, action)
 
-    async def show(self, template: str, status: int = 200, **values: Any) -> None:
-        await super().show(template, status, workshop=self.workshop, **values)
+    async def show(self, template: str, **values: Any) -> None:
+        await super().show(template, workshop=self.workshop, **values)
 
 
 async def send_zip(

@@ -107,7 +107,7 @@ class TablePage(_TablePage):
     async def get(self, name: str) -> None:
         await self.show_class("table.html", fresh=False)
 
-    async def show(self, template: str, status: int = 200, **values: Any) -> None:
+    async def show(self, template: str, **values: Any) -> None:
         # The outcome of an action in another tab is not for this reply, which would not show it.
         self.finish(await self.render_template(f"desk/{template}", workshop=self.workshop, **values))
 

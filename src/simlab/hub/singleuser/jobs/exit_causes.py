@@ -1,4 +1,4 @@
-"""Why a job's process ended, in words for its user."""
+"""The messages that tell a user why a job's process ended."""
 
 import os
 import signal

@@ -62,7 +62,7 @@ class Records:
         return job
 
     def write(self, job: Job) -> None:
-        """On a full disk the job goes on, and this server still lists it."""
+        """On a full disk the job continues, and this server still lists it."""
         with suppress(OSError):
             write_atomically(self._path(job.number), json.dumps({"version": VERSION, **asdict(job)}).encode())
 

@@ -47,7 +47,7 @@ class Door:
                     self._offers[route] = host, port
                 else:
                     servers.append(await asyncio.start_server(self._way_to(key, route), host, port))
-        # Last, because the sandbox takes it to mean that all is ready.
+        # Last, because the sandbox starts as soon as this port is open.
         return [*servers, await self._tunnel.listen(self._open_route, address)]
 
     async def _open_route(self, route: str) -> Connection:
@@ -71,7 +71,7 @@ class Door:
     async def _call(self, key: str, route: str) -> Connection:
         if key == HUB:
             return await self._tunnel.call(self._plan["hub"], HUB, route)
-        # The address is remembered, so that Dask goes on while the hub is away.
+        # The address is remembered, so that Dask keeps working while the hub is down.
         if key in self._addresses:
             try:
                 return await self._tunnel.call(self._addresses[key], key, route)

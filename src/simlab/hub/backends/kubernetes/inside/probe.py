@@ -62,7 +62,7 @@ def look_around(question: dict[str, Any]) -> dict[str, Any]:
     own, group_kill = question["own_port"], Path("/sys/fs/cgroup/memory.oom.group")
     seen = look(own, own, question["runs"])
     return seen | {
-        # Without this, a listener that had ended would look like a wall.
+        # Without this, a listener that had ended would look like working isolation.
         "listens": _reaches("127.0.0.1", own),
         "reaches_host": _reaches(*question["hub"]),
         "reaches_neighbour": _reaches(*question["neighbour"]),
