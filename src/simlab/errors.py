@@ -34,3 +34,11 @@ class ArgumentError(SimlabError, ValueError):
 
 class UnitError(ArgumentError):
     """A unit is unknown, stale, or of the wrong kind."""
+
+
+def missing_extra(what: str, extra: str) -> SimlabError:
+    """simlab is in no package index, so the advice must not be `pip install simlab[extra]`."""
+    return SimlabError(
+        f"{what} needs simlab's `{extra}` extra. Install simlab again with it, from your checkout or wheel file: "
+        f'pip install "/path/to/checkout[{extra}]"'
+    )

@@ -169,18 +169,18 @@ def test_the_walker_by_mouse_and_keyboard(notebook, show, facts, demo_run):
     expect(view.get_by_role("button", name="Play")).to_be_visible()
 
 
-def test_the_walkers_orbit_and_film(notebook, show):
+def test_the_walkers_orbit_and_movie(notebook, show):
     view = show("walker = TreeWalker(snap.subhalo(3)); walker", "tree")
     view.get_by_role("tab", name="Orbit").click()
     expect(view.locator(".chart .keys")).to_contain_text("Distance from subhalo 0")
     expect(view.locator("path.series")).to_have_count(2)
     view.get_by_role("button", name="Progenitor").click()
     settled(view).get_by_text("Save", exact=True).click()
-    view.get_by_role("button", name="Film as GIF").click()
+    view.get_by_role("button", name="Movie as GIF").click()
     with notebook.page.expect_download() as download:
         view.get_by_role("link", name="Download").click()
-    with Image.open(download.value.path()) as film:
-        assert film.n_frames == 2
+    with Image.open(download.value.path()) as movie:
+        assert movie.n_frames == 2
 
 
 def test_the_search(notebook, show):

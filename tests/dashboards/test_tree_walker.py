@@ -217,7 +217,7 @@ def test_a_satellite_and_a_side_branch_have_an_orbit(demo):
     assert run_code(walker)["orbit"].attrs["host_id"] == 0
 
 
-def test_the_walk_is_saved_as_a_film_of_the_linked_viewers_picture(demo, tmp_path):
+def test_the_walk_is_saved_as_a_movie_of_the_linked_viewers_picture(demo, tmp_path):
     sub = demo.snap.subhalo(0)
     walker = TreeWalker(sub)
     walker.wait()
@@ -227,18 +227,18 @@ def test_the_walk_is_saved_as_a_film_of_the_linked_viewers_picture(demo, tmp_pat
     walker.save(tmp_path / "gas.gif")
     greenness = []
     for name in ("stars.gif", "gas.gif"):
-        with Image.open(tmp_path / name) as film:
-            frames = np.array([frame.convert("RGB") for frame in ImageSequence.Iterator(film)], int)
+        with Image.open(tmp_path / name) as movie:
+            frames = np.array([frame.convert("RGB") for frame in ImageSequence.Iterator(movie)], int)
         assert len(frames) == 3 and (frames[0, :, :500] != frames[1, :, :500]).any()
         greenness.append((frames[-1, 200:350, 850:1000] @ [-1, 2, -1]).mean())
     assert greenness[0] < 10 < greenness[1] and viewer.selected == sub.at(87)
 
 
-def test_a_film_is_made_when_the_viewer_shows_one_band(demo, tmp_path):
+def test_a_movie_is_made_when_the_viewer_shows_one_band(demo, tmp_path):
     walker = TreeWalker(demo.disc)
     walker.wait()
     walker.selected = demo.disc.progenitors()[0]
     viewer = CutoutViewer(walker, quantity="luminosity")
     walker.save(tmp_path / "light.gif")
-    with Image.open(tmp_path / "light.gif") as film:
-        assert film.n_frames == 2 and not viewer.error
+    with Image.open(tmp_path / "light.gif") as movie:
+        assert movie.n_frames == 2 and not viewer.error

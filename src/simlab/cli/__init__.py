@@ -5,15 +5,31 @@ import importlib
 import pkgutil
 import sys
 from importlib.util import find_spec
+from typing import Annotated
 
 import typer
 
-from simlab.errors import SimlabError
+from simlab.errors import SimlabError, missing_extra
+from simlab.version import __version__
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"simlab {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Run a JupyterHub for galaxy simulations, and download, check and serve their files."""
 
 
 def build_app() -> typer.Typer:
     root = typer.Typer(
-        help="Run a JupyterHub for galaxy simulations, and download, check and serve their files.",
+        callback=_options,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -38,9 +54,7 @@ def main() -> None:
             else "a disk that this command writes to"
         )
         sys.exit(f"simlab: {disk} is full ({error.strerror}). Make room, and run the command again")
-    except ModuleNotFoundError as error:
+    except ModuleNotFoundError:
         if find_spec("dockerspawner"):
             raise
-        sys.exit(
-            f'simlab: {error.name} is not installed. The hub\'s commands need: pip install "simlab[hub]"'
-        )
+        sys.exit(f"simlab: {missing_extra('this command', 'hub')}")

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from simlab.errors import ArgumentError, NotFound, SimlabError
+from simlab.errors import ArgumentError, NotFound, missing_extra
 
 app = typer.Typer()
 
@@ -45,8 +45,8 @@ def api(
         from simlab.api.auth.keys import OneKey
         from simlab.api.data.runs import RunRegistry, configs_in
         from simlab.api.serving import serve
-    except ModuleNotFoundError as error:
-        raise SimlabError(f"the web API needs {error.name}: install simlab with its `api` extra") from None
+    except ModuleNotFoundError:
+        raise missing_extra("the web API", "api") from None
 
     configs = partial(configs_in, Path(os.path.normpath(data.expanduser().absolute())), link or ())
     if not (names := [config.name for config in configs()]):

@@ -55,7 +55,9 @@ def add(group: Group, names: Names) -> None:
     say(f"Added to {'the new group ' * is_new}{group}: {', '.join(member.name for member in members)}.")
     for member in members:
         if member.origin not in ("", group) and member.has_password:
-            say(f"{member.name} was made by {member.origin}, whose tutors or leaders may know its password.")
+            say(
+                f"{member.name} was created by {member.origin}, whose tutors or leaders may know its password."
+            )
     say("A server that is already running gets the group's runs and folder when it next starts.")
 
 

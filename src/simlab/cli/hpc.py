@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from simlab.cli._output import say
-from simlab.errors import ArgumentError, SimlabError
+from simlab.errors import ArgumentError, SimlabError, missing_extra
 
 app = typer.Typer(name="hpc", help="Use simlab in a computing centre's own Jupyter.", no_args_is_help=True)
 
@@ -88,7 +88,7 @@ def kernel(
     try:
         from jupyter_core.paths import jupyter_data_dir
     except ImportError:
-        raise SimlabError('this command needs more packages: pip install "simlab[hpc]"') from None
+        raise missing_extra("this command", "hpc") from None
     data = data and _folder(data)
     runs = list(runs_in(data)) if data else []
     new = Kernel(

@@ -175,7 +175,7 @@ def message(name: Name, text: Annotated[str, typer.Argument(help="The text of th
     settings, workshop = _load(name)
     tutor.require_open(workshop)
     Workshops(settings.state).add_message(workshop.name, text)
-    say("Sent. Participants who are not in JupyterLab now will see it when they open it.")
+    say("The message was sent. Participants who are offline will see it when they open JupyterLab.")
 
 
 @app.command("tutor")
@@ -202,7 +202,7 @@ def name_tutor(
         say(f"{user} is {'no longer' if remove else 'now'} a tutor of {workshop.name}.")
     else:
         Workshops(load_settings().state).allow_to_create(user, not remove)
-        say(f"{user} may {'no longer' if remove else 'now'} make workshops.")
+        say(f"{user} may {'no longer' if remove else 'now'} create workshops.")
 
 
 @app.command()
@@ -312,7 +312,7 @@ def _apply(
     if planned.left_out:
         names = ", ".join(planned.left_out)
         say(
-            f"Note: these were removed, and stay out until a tutor adds them again in the browser: {names}.",
+            f"Note: these were removed, and stay out until you press Bring back on the People tab: {names}.",
             err=True,
         )
     if sheets:

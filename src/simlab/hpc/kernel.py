@@ -152,7 +152,7 @@ def _try_out(kernel: Kernel, script: Path, front_ends: Path) -> None:
         origin = (
             "The image must be from `simlab hpc image`"
             if kernel.image
-            else "The environment needs simlab[hpc]"
+            else "The environment needs simlab with its `hpc` extra"
         )
         raise SimlabError(
             f"the kernel does not start, so it was not registered:\n{said}\n{origin}. "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from simlab.errors import ArgumentError, SimlabError
+from simlab.errors import ArgumentError, missing_extra
 from simlab.labels.arguments import integer
 from simlab.runtime.cluster.client import client_for, client_on_slurm
 
@@ -39,7 +39,7 @@ def cluster(
     try:
         import distributed  # noqa: F401
     except ImportError:
-        raise SimlabError("A cluster needs more packages: pip install 'simlab[cluster]'.") from None
+        raise missing_extra("A cluster", "cluster") from None
     if slurm_jobs is not None:
         if group is not None or workers is not None or integer(slurm_jobs, "slurm_jobs") < 1:
             raise ArgumentError("Give 1 or more slurm_jobs, and with them neither a group nor workers.")

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 
-import { number, roundDown, scale, tickLabel } from "../../../src/simlab/dashboards/static/drawings/scales.js";
+import { number, roundDown, scale, thinned, tickLabel } from "../../../src/simlab/dashboards/static/drawings/scales.js";
 
 const rounded = (values) => values.map((value) => +value.toPrecision(12));
 const ticks = (range, log, pixels) => rounded(scale({ range, log }, 0, pixels).ticks(50));
@@ -41,6 +41,12 @@ test("the ticks of a narrow axis keep the digits in which they differ", () => {
   assert.deepEqual(labels([1220, 1230]), ["1220", "1225", "1230"]);
   assert.deepEqual(labels([10000, 10100]), ["10⁴", "1.005×10⁴", "1.01×10⁴"]);
   assert.deepEqual(labels([0.1, 0.3]), ["0.1", "0.2", "0.3"]);
+});
+
+test("a colour bar drops ticks only where their labels are long", () => {
+  const [decades, long] = [[1e4, 1e5, 1e6, 1e7, 1e8, 1e9], [51, 52, 53, 54, 55, 56].map((each) => each * 1e7)];
+  assert.deepEqual(thinned(decades), decades);
+  assert.deepEqual(thinned(long).map(tickLabel), ["5.1×10⁸", "5.3×10⁸", "5.5×10⁸"]);
 });
 
 test("logarithmic ticks suit the number of decades", () => {

@@ -14,7 +14,7 @@ import traitlets
 
 from simlab.dashboards.core.presenter import Presenter
 from simlab.dashboards.core.selection import LinkedSelection, new_selection
-from simlab.errors import ArgumentError
+from simlab.errors import ArgumentError, missing_extra
 from simlab.model.objects import Halo, Subhalo
 from simlab.model.simulation import Simulation
 from simlab.model.snapshot import Snapshot
@@ -69,8 +69,10 @@ class Dashboard(traitlets.HasTraits):
     @property
     def widget(self) -> Any:
         """The dashboard as a widget, for use in an ipywidgets layout."""
-        from simlab.dashboards.display.view import View  # noqa: PLC0415 (start-up time)
-
+        try:
+            from simlab.dashboards.display.view import View  # noqa: PLC0415 (start-up time)
+        except ModuleNotFoundError as error:
+            raise missing_extra("Showing a dashboard", "dashboards") from error
         if self._view is None:
             self._view = View(self._presenter)
         return self._view
@@ -104,7 +106,7 @@ class Dashboard(traitlets.HasTraits):
         path
             The file to write. An existing file is replaced. Every dashboard writes a figure as `.png` or `.pdf`.
             A `CutoutViewer` also writes its particles as `.hdf5`, a `SubhaloSearch` its matches as `.csv`, and a
-            `TreeWalker` a film as `.mp4` or `.gif`.
+            `TreeWalker` a movie as `.mp4` or `.gif`.
         """
         from simlab.dashboards.core.saving import save  # noqa: PLC0415 (start-up time)
 

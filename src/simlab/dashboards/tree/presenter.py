@@ -198,7 +198,7 @@ class TreePresenter(Presenter):
             tree=drawing,
             cursor=cursor,
             code=script([*tree.code(), *code, "", *self._walker_code(request, tree, row)]),
-            formats=[*FIGURE_FORMATS, (".mp4", "Film as MP4"), (".gif", "Film as GIF")],
+            formats=[*FIGURE_FORMATS, (".mp4", "Movie as MP4"), (".gif", "Movie as GIF")],
             **parts,
         )
         return _Shown(tree, row, drawing, parts["chart"] if isinstance(parts["chart"], Chart) else None)
@@ -289,9 +289,9 @@ class TreePresenter(Presenter):
         draw_walk(figure, drawn.drawing, chart, self._title(tree))(drawn.index_of(row))
 
     def export(self, path: Path) -> None:
-        from simlab.dashboards.tree.film import save_film  # noqa: PLC0415 (start-up time)
+        from simlab.dashboards.tree.movie import save_movie  # noqa: PLC0415 (start-up time)
 
         tree, row, drawn, chart = self.outcome()
         linked = (each for each in list(self.selection.followers) if isinstance(each, Presenter))
         viewer = next((each.settings for each in linked if each.name == "cutout"), None)
-        save_film(path, tree, row, drawn, chart, self._title(tree), viewer)
+        save_movie(path, tree, row, drawn, chart, self._title(tree), viewer)

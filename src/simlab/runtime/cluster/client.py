@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
-from simlab.errors import ArgumentError, NotFound, SimlabError
+from simlab.errors import ArgumentError, NotFound, SimlabError, missing_extra
 from simlab.runtime.cluster import tls_errors
 from simlab.runtime.cluster.paths import CLUSTERS, CREDENTIALS, SOCKET
 from simlab.runtime.cluster.sizing import SMALLEST_LOCAL_WORKER, worker_processes
@@ -46,7 +46,7 @@ def client_on_slurm(jobs: int, options: dict[str, Any]) -> Client:
     try:
         from simlab.runtime.cluster.slurm.client import slurm_client  # noqa: PLC0415 (optional)
     except ModuleNotFoundError:
-        raise SimlabError("Slurm jobs need more packages: pip install 'simlab[hpc]'.") from None
+        raise missing_extra("A cluster of Slurm jobs", "hpc") from None
     tls_errors.keep_apart()
     key = repr((jobs, sorted(options.items())))
     client: Any = _opened.get(key)

@@ -50,11 +50,20 @@ export function scale({ range, log }, start, end) {
   return to;
 }
 
+// About this many characters fit below a colour bar.
+const BAR_CHARACTERS = 44;
+
+// Every nth tick, so that long labels do not overlap.
+export function thinned(ticks) {
+  const needed = ticks.length * (2 + Math.max(0, ...ticks.map((value) => tickLabel(value).length)));
+  return ticks.filter((_, i) => i % Math.ceil(needed / BAR_CHARACTERS) === 0);
+}
+
 export function colorBar(bar, spacing = 18) {
   if (!bar) return null;
   if (!bar.colors) return h("div.colorbar", h("div.caption", bar.label));
   const percent = scale(bar, 0, 100);
-  const ticks = percent.ticks(spacing).map((v) => h("span", { style: `left:${percent(v)}%` }, tickLabel(v)));
+  const ticks = thinned(percent.ticks(spacing)).map((v) => h("span", { style: `left:${percent(v)}%` }, tickLabel(v)));
   const ramp = h("div.ramp", { style: `background:linear-gradient(to right,${bar.colors.join(",")})` });
   return h("div.colorbar", h("div.caption", bar.label), h("div.scale", ramp, h("div.ticks", ticks)));
 }

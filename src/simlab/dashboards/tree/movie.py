@@ -1,4 +1,4 @@
-"""The walk along a branch as a film: the tree and the chart, beside the galaxy."""
+"""The walk along a branch as a movie: the tree and the chart, beside the galaxy."""
 
 import warnings
 from pathlib import Path
@@ -18,7 +18,7 @@ from simlab.queries.history.stills import LIGHT, Stills, stills
 _FPS = 4
 
 
-def save_film(
+def save_movie(
     path: Path, tree: Tree, row: int, drawn: DrawnTree, chart: Chart | None, title: str, viewer: Any
 ) -> None:
     """`viewer` is the settings of a linked CutoutViewer, if there is one."""
@@ -49,10 +49,10 @@ def _pictures(tree: Tree, rows: list[int], viewer: Any) -> tuple[Stills | None, 
         options = {"component": viewer.component, "width": viewer.width}
         options["orient"] = viewer.orient if viewer.orient in ("face-on", "edge-on") else None
         if viewer.quantity == "velocity":
-            # This is not a single field, so the film shows the component's default quantity.
+            # This is not a single field, so the movie shows the component's default quantity.
             colors = {}
         elif viewer.quantity in ("light", "luminosity"):
-            # A film cannot select one band, so it shows the starlight in colour.
+            # A movie cannot select one band, so it shows the starlight in colour.
             options["field"], colors = LIGHT, {}
         elif quantity := QUANTITIES.get(viewer.quantity):
             options["field"] = quantity.field
@@ -62,7 +62,7 @@ def _pictures(tree: Tree, rows: list[int], viewer: Any) -> tuple[Stills | None, 
     if not root.source.has_particles:
         return None, {}
     try:
-        # The film itself says which snapshots it cannot show.
+        # The movie itself says which snapshots it cannot show.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The movie leaves out")
             return stills(root, [tuple(tree.choice(row)) for row in rows], **options), colors  # type: ignore[misc]
