@@ -24,7 +24,7 @@ def header(run, number):
         return dict(file["Header"].attrs)
 
 
-def offset(position, centre, box):
+def periodic_offset(position, centre, box):
     return (position.astype(float) - centre + box / 2) % box - box / 2
 
 
@@ -42,7 +42,9 @@ def test_subhalo_values_are_those_of_their_particles(run):
         assert mass.sum() == pytest.approx(subhalos["SubhaloMass"][sub], rel=1e-6)
         peculiar = np.average(velocity, 0, mass) * np.sqrt(head["Time"])
         assert peculiar == pytest.approx(subhalos["SubhaloVel"][sub], abs=1e-3)
-        radius = np.linalg.norm(offset(position, subhalos["SubhaloPos"][sub], head["BoxSize"]), axis=1)
+        radius = np.linalg.norm(
+            periodic_offset(position, subhalos["SubhaloPos"][sub], head["BoxSize"]), axis=1
+        )
         half = subhalos["SubhaloHalfmassRad"][sub]
         assert (
             mass[radius < half - 0.01].sum() <= mass.sum() / 2 <= mass[radius < half + 0.01].sum() * 1.000001
@@ -66,7 +68,7 @@ def test_m200_is_the_mass_in_r200_at_200_times_the_critical_density(run):
     cosmology = FlatLambdaCDM(100 * h, head["Omega0"])
     for halo in range(5):
         r200, m200 = halos["Group_R_Crit200"][halo], halos["Group_M_Crit200"][halo]
-        radius = np.linalg.norm(offset(position, halos["GroupPos"][halo], head["BoxSize"]), axis=1)
+        radius = np.linalg.norm(periodic_offset(position, halos["GroupPos"][halo], head["BoxSize"]), axis=1)
         assert mass[radius < r200].sum() == pytest.approx(m200, rel=1e-3)
         expected = (
             100 * cosmology.H(head["Redshift"]) ** 2 * (float(r200) * a / h * units.kpc) ** 3 / constants.G

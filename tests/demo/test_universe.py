@@ -12,6 +12,7 @@ from scipy.optimize import curve_fit
 from scipy.spatial import cKDTree
 
 from simlab.demo import write_demo
+from tests.demo.test_arepo_layouts import periodic_offset
 
 G = 1e10 * constants.G.to_value("kpc km2 / (Msun s2)")
 
@@ -37,9 +38,7 @@ def run(request, demo_run, tmp_path_factory):
 def centred(run, subhalo, kind):
     """Offsets, motions and masses of a subhalo's particles at z = 0."""
     found = il.snapshot.loadSubhalo(run.base, 99, subhalo, kind)
-    offset = (
-        found["Coordinates"] - run.subhalos["SubhaloPos"][subhalo] + run.box / 2
-    ) % run.box - run.box / 2
+    offset = periodic_offset(found["Coordinates"], run.subhalos["SubhaloPos"][subhalo], run.box)
     motion = found["Velocities"] - run.subhalos["SubhaloVel"][subhalo]
     return offset, motion, found.get("Masses", np.full(found["count"], run.dm_mass))
 
@@ -128,5 +127,5 @@ def test_a_snapshot_catches_each_major_merger_as_a_close_pair(run):
         branch = il.sublink.loadTree(run.base, 99, merger["subhalo"], onlyMPB=True)
         (row,) = np.flatnonzero(branch["SnapNum"] == number)
         other = il.groupcat.loadSingle(run.base, number, subhaloID=merger["secondary_subhalo"])
-        apart = (other["SubhaloPos"] - branch["SubhaloPos"][row] + run.box / 2) % run.box - run.box / 2
+        apart = periodic_offset(other["SubhaloPos"], branch["SubhaloPos"][row], run.box)
         assert 0 < np.linalg.norm(apart) < 0.3 * branch["Group_R_Crit200"][row]

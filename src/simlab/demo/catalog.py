@@ -7,7 +7,7 @@ import numpy as np
 from simlab.demo.grouping import Groups, Table, order_by, ratio, starts, take
 from simlab.demo.universe import geometry, matter
 from simlab.demo.universe.cosmology import MSUN_YR_PER_CODE_RATE, G
-from simlab.demo.universe.frame import DM, GAS, STARS, Frame
+from simlab.demo.universe.snapshot import DM, GAS, STARS, Snapshot
 
 
 def accretion_rate(growth: np.ndarray, h: float) -> np.ndarray:
@@ -18,11 +18,11 @@ def accretion_rate(growth: np.ndarray, h: float) -> np.ndarray:
 class Members:
     """The particles of every halo, or of every subhalo, sorted outwards from each one's centre."""
 
-    def __init__(self, frame: Frame, level: str, centres: np.ndarray) -> None:
-        everything = frame.everything
+    def __init__(self, snapshot: Snapshot, level: str, centres: np.ndarray) -> None:
+        everything = snapshot.everything
         rows = np.flatnonzero(everything[level] >= 0)
         label = everything[level][rows]
-        offset = geometry.nearest_image(everything["position"][rows] - centres[label], frame.box)
+        offset = geometry.nearest_image(everything["position"][rows] - centres[label], snapshot.box)
         radius = geometry.norm(offset)
         order = order_by(label, radius)
         self.rows, self.offset, self.radius = rows[order], offset[order], radius[order]
@@ -31,7 +31,7 @@ class Members:
         self.all = Groups(label[order], len(centres))
         self.velocity = self.all.mean(self.table["velocity"], self.mass)
         self.motion = self.table["velocity"] - self.velocity[self.all.label]
-        self.centre_of_mass = geometry.wrap(centres + self.all.mean(self.offset, self.mass), frame.box)
+        self.centre_of_mass = geometry.wrap(centres + self.all.mean(self.offset, self.mass), snapshot.box)
 
     def of_type(self, ptype: int) -> Groups:
         return self.all.where(self.table["weighed_as"] == ptype)
@@ -57,43 +57,44 @@ class Members:
 
 
 class Catalog:
-    def __init__(self, frame: Frame) -> None:
-        self.frame = frame
-        numbering, moment = frame.numbering, frame.moment
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        numbering, epoch = snapshot.numbering, snapshot.epoch
         self._halo_of_subhalo = numbering.halo_of[numbering.subhalos]
         subhalo_counts = np.bincount(self._halo_of_subhalo, minlength=len(numbering.halos))
         self._first_subhalo = np.where(subhalo_counts > 0, starts(subhalo_counts), -1)
 
-        everything = frame.everything
+        everything = snapshot.everything
         deepest = Groups(everything["subhalo"], len(numbering.subhalos)).argmin(everything["potential"])
         subhalo_centres = everything["position"][deepest]
-        self.halo_centres = geometry.wrap(moment.position[numbering.halos], frame.box)
+        self.halo_centres = geometry.wrap(epoch.position[numbering.halos], snapshot.box)
         self.halo_centres[subhalo_counts > 0] = subhalo_centres[self._first_subhalo[subhalo_counts > 0]]
 
-        self.in_halos = Members(frame, "halo", self.halo_centres)
-        self.in_subhalos = Members(frame, "subhalo", subhalo_centres)
+        self.in_halos = Members(snapshot, "halo", self.halo_centres)
+        self.in_subhalos = Members(snapshot, "subhalo", subhalo_centres)
         self.halos = self._measure_halos() | {"GroupNsubs": subhalo_counts}
         self.subhalos = self._measure_subhalos() | {"SubhaloPos": subhalo_centres}
 
     @cached_property
     def surroundings(self) -> Table:
         """Every particle near each halo, member or not, sorted outwards."""
-        frame = self.frame
-        reach = 2.1 * frame.moment.r200[frame.numbering.halos]
-        halo, row = geometry.pairs_within(frame.tree, self.halo_centres, reach)
+        snapshot = self.snapshot
+        reach = 2.1 * snapshot.epoch.r200[snapshot.numbering.halos]
+        halo, row = geometry.pairs_within(snapshot.tree, self.halo_centres, reach)
         offset = geometry.nearest_image(
-            frame.everything["position"][row] - self.halo_centres[halo], frame.box
+            snapshot.everything["position"][row] - self.halo_centres[halo], snapshot.box
         )
         near = {"halo": halo, "row": row, "radius": geometry.norm(offset)}
         near = take(near, order_by(halo, near["radius"]))
-        near["enclosed"] = Groups(near["halo"], len(reach)).running_sum(frame.everything["mass"][near["row"]])
+        mass = snapshot.everything["mass"][near["row"]]
+        near["enclosed"] = Groups(near["halo"], len(reach)).running_sum(mass)
         is_last = np.diff(near["halo"], append=-1) != 0
         near["next_radius"] = np.where(is_last, reach[near["halo"]], np.roll(near["radius"], -1))
         return near
 
     def spherical_overdensity(self, definition: str) -> Table:
         """Mass and radius of the largest sphere with the mean density of, say, "Crit200"."""
-        cosmology, a, near = self.frame.plan.cosmology, self.frame.a, self.surroundings
+        cosmology, a, near = self.snapshot.plan.cosmology, self.snapshot.a, self.surroundings
         if definition == "TopHat200":  # Bryan and Norman (1998)
             x = cosmology.mean_density / cosmology.critical_density(a) - 1
             density = (18 * np.pi**2 + 82 * x - 39 * x**2) * cosmology.critical_density(a)
@@ -124,7 +125,7 @@ class Catalog:
             "CM": members.centre_of_mass,
             "SFR": members.all.sum(table["sfr"]),
             "BHMass": members.all.sum(table["hole_mass"]),
-            "BHMdot": accretion_rate(members.all.sum(table["growth"]), self.frame.plan.cosmology.h),
+            "BHMdot": accretion_rate(members.all.sum(table["growth"]), self.snapshot.plan.cosmology.h),
             "WindMass": members.all.sum(mass * (table["type"] != table["weighed_as"])),
         }
         weights = {"Gas": mass * (table["type"] == GAS), "Star": mass * (table["weighed_as"] == STARS)}
@@ -135,7 +136,7 @@ class Catalog:
     def _measure_halos(self) -> Table:
         halos = self._totals(self.in_halos, "Group") | {
             "GroupPos": self.halo_centres,
-            "GroupVel": self.in_halos.velocity * self.frame.a,
+            "GroupVel": self.in_halos.velocity * self.snapshot.a,
             "GroupFirstSub": self._first_subhalo,
         }
         for definition in ("Crit200", "Crit500", "Mean200", "TopHat200"):
@@ -143,7 +144,7 @@ class Catalog:
         return halos
 
     def _measure_subhalos(self) -> Table:
-        members, a = self.in_subhalos, self.frame.a
+        members, a = self.in_subhalos, self.snapshot.a
         table, mass, each = members.table, members.mass, members.all
         # Softened, or the central particle alone would set the peak.
         speed = np.sqrt(G * each.running_sum(mass) / (a * np.maximum(members.radius, 3.0)))
@@ -181,24 +182,24 @@ class Catalog:
             columns[f"{prefix}Metallicity{suffix}"], columns[f"{prefix}MetalFractions{suffix}"] = (
                 members.metals(weight)
             )
-        if not self.frame.plan.dark:
+        if not self.snapshot.plan.dark:
             columns |= self._light_and_fields(half_radii[:, STARS])
         return self._totals(members, "Subhalo") | {f"Subhalo{name}": value for name, value in columns.items()}
 
     def _parents(self) -> np.ndarray:
         """The subhalo that each one orbits, counted from the first of its halo."""
-        frame, first = self.frame, self._first_subhalo[self._halo_of_subhalo]
-        branch = frame.numbering.subhalos
-        host = frame.numbering.subhalo_of[frame.moment.forest.host[branch]]
-        nested = frame.moment.is_satellite[branch] & (host >= 0) & (host < np.arange(len(branch)))
+        snapshot, first = self.snapshot, self._first_subhalo[self._halo_of_subhalo]
+        branch = snapshot.numbering.subhalos
+        host = snapshot.numbering.subhalo_of[snapshot.epoch.forest.host[branch]]
+        nested = snapshot.epoch.is_satellite[branch] & (host >= 0) & (host < np.arange(len(branch)))
         return np.where(nested, host - first, 0)
 
     def _light_and_fields(self, half_radius: np.ndarray) -> Table:
-        frame, members = self.frame, self.in_subhalos
-        cosmology, count = frame.plan.cosmology, members.all.count
-        stars, gas = frame.particles[STARS], frame.particles[GAS]
+        snapshot, members = self.snapshot, self.in_subhalos
+        cosmology, count = snapshot.plan.cosmology, members.all.count
+        stars, gas = snapshot.particles[STARS], snapshot.particles[GAS]
         flux = Groups(stars["subhalo"], count).sum(
-            10 ** (-0.4 * matter.magnitudes(stars, cosmology, frame.a))
+            10 ** (-0.4 * matter.magnitudes(stars, cosmology, snapshot.a))
         )
         visible_radius = 3 * half_radius
         columns = {
@@ -212,7 +213,7 @@ class Catalog:
         is_gas = members.table["type"] == GAS
         cells = members.rows[is_gas]
         volume = (gas["mass"] / gas["density"])[cells]
-        square = matter.magnetic_field_strength(gas, cosmology.h, frame.a)[cells] ** 2
+        square = matter.magnetic_field_strength(gas, cosmology.h, snapshot.a)[cells] ** 2
         each = Groups(members.all.label[is_gas], count)
         for name, chosen in (("Halo", each), ("Disk", each.where(members.inside(2 * half_radius)[is_gas]))):
             mean_square = ratio(chosen.sum(square * volume), chosen.sum(volume))

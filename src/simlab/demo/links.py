@@ -8,7 +8,7 @@ from simlab.demo.catalog import Catalog
 from simlab.demo.grouping import Table, join, take
 from simlab.demo.plan import Output
 from simlab.demo.universe.forest import Forest
-from simlab.demo.universe.frame import DM, GAS, STARS, Numbering
+from simlab.demo.universe.snapshot import DM, GAS, STARS, Numbering
 
 TREE_FILES = 3
 
@@ -27,13 +27,13 @@ class Record:
 
     @classmethod
     def of(cls, catalog: Catalog) -> "Record":
-        frame, members = catalog.frame, catalog.in_subhalos
+        snapshot, members = catalog.snapshot, catalog.in_subhalos
         ptype = members.table["type"]
         galaxy = (members.table["weighed_as"] == STARS) | ((ptype == GAS) & (members.table["sfr"] > 0))
         followed = {"dm": members.all.where(ptype == DM), "galaxy": members.all.where(galaxy)}
         tracked = {name: (each.sizes(), each.sum(members.mass)) for name, each in followed.items()}
         first = catalog.first_particles()
-        return cls(frame.output, frame.numbering, catalog.halos, catalog.subhalos, *first, tracked)
+        return cls(snapshot.output, snapshot.numbering, catalog.halos, catalog.subhalos, *first, tracked)
 
 
 def catalog_rows(records: list[Record], nodes: Table) -> Table:
@@ -60,7 +60,7 @@ def link(forest: Forest, records: list[Record], follow: str) -> Table:
             progenitors[later].append(node)
     nodes["mass_history"] = history
 
-    # Subhalos that ever shared a halo are one tree. Trees go to the files in turn, largest first.
+    # Subhalos that ever shared a halo form one tree. The trees are dealt out to the files, the largest first.
     family = forest.follow_hosts(forest.host >= 0)[nodes["branch"]]
     nth = np.unique(family, return_inverse=True)[1]
     nodes["file"], nodes["tree"] = nth % TREE_FILES, nth // TREE_FILES

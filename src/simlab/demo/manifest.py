@@ -7,7 +7,7 @@ import numpy as np
 from simlab.demo.grouping import Table
 from simlab.demo.links import Record
 from simlab.demo.plan import NOTICE
-from simlab.demo.universe.frame import Universe
+from simlab.demo.universe.snapshot import Universe
 
 MANIFEST = "demo.json"
 FORMAT_VERSION = 1

@@ -7,7 +7,6 @@ import shutil
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from simlab.demo.arepo.writer import ArepoWriter
 from simlab.demo.catalog import Catalog
@@ -15,7 +14,7 @@ from simlab.demo.eagle.writer import EagleWriter
 from simlab.demo.links import Record, link
 from simlab.demo.manifest import MANIFEST, describe
 from simlab.demo.plan import COSMOLOGIES, SIZES, Plan
-from simlab.demo.universe.frame import Frame, Universe
+from simlab.demo.universe.snapshot import Snapshot, Universe
 from simlab.errors import ArgumentError, DataError
 
 Progress = Callable[[str, float], None]
@@ -30,16 +29,33 @@ def write_demo(
     dark: bool = False,
     progress: Progress | None = None,
 ) -> Path:
-    """Write a synthetic run into `folder`, which must be new or empty, and return its path.
+    """Write a synthetic run for tutorials and tests. Do not use it for science.
 
-    `suite` is "tng", "illustris" or "eagle", and `size` is "tiny" or "full". `dark` writes the dark matter
-    only twin of the run with the same suite, size and seed. `progress` is called with the name of each step
-    and the share of the work done. The run's demo.json lists its snapshots, best discs and planted cases.
+    Parameters
+    ----------
+    folder
+        A new or empty folder. The run appears in it only when it is complete.
+    suite
+        The file layout and the cosmology: "tng", "illustris" or "eagle".
+    size
+        "tiny" for about 60 MB, or "full" for up to 600 MB.
+    seed
+        The seed of the random numbers. The same seed gives the same run.
+    compressed
+        Whether to compress the datasets with gzip.
+    dark
+        Whether to write the dark-matter-only twin of the run that has the same suite, size and seed.
+    progress
+        A function that is called with the name of each step and the fraction of the work that is done.
+
+    Returns
+    -------
+    The run's folder. Its file demo.json lists the snapshots, the disc galaxies and the deliberate edge cases.
     """
     plan = _checked_plan(suite, size, seed, compressed, dark)
     target = Path(folder).expanduser().resolve()
     try:
-        _refuse_if_used(target)
+        _check_unused(target)
         target.parent.mkdir(parents=True, exist_ok=True)
         # In a hidden subfolder, so that it is not mistaken for a run if this process is killed.
         scratch = Path(
@@ -61,11 +77,11 @@ def _checked_plan(suite: str, size: str, seed: int, compressed: bool, dark: bool
         if str(value).lower() not in choices:
             raise ArgumentError(f"There is no demo {name} {value!r}. Choose from {', '.join(choices)}.")
     if not isinstance(seed, numbers.Integral) or seed < 0:
-        raise ArgumentError(f"The seed must be a whole number from 0 up, not {seed!r}.")
+        raise ArgumentError(f"The seed must be an integer of 0 or more, not {seed!r}.")
     return Plan(suite.lower(), size.lower(), int(seed), bool(compressed), bool(dark))
 
 
-def _refuse_if_used(target: Path) -> None:
+def _check_unused(target: Path) -> None:
     if not target.exists():
         return
     if not target.is_dir():
@@ -85,7 +101,7 @@ def _move_into_place(run: Path, target: Path) -> None:
         run.rename(target)
         return
     # An existing folder may be a mount point or a shell's working directory, so it is filled, not replaced.
-    _refuse_if_used(target)
+    _check_unused(target)
     for entry in sorted(run.iterdir(), key=lambda entry: entry.name == MANIFEST):
         entry.rename(target / entry.name)
 
@@ -98,11 +114,11 @@ def _write(plan: Plan, folder: Path, progress: Progress) -> None:
     records = []
     for done, output in enumerate(plan.outputs, start=1):
         progress(f"Snapshot {output.number} (z = {output.redshift:.1f})", done / steps)
-        catalog = Catalog(Frame(universe, output))
+        catalog = Catalog(Snapshot(universe, output))
         writer.write_snapshot(catalog)
         records.append(Record.of(catalog))
     progress("Merger trees and catalogs", 1 - 1 / steps)
     nodes = link(universe.forest, records, "dm")
-    layout: dict[str, Any] = writer.finish(records, nodes)
+    layout = writer.finish(records, nodes)
     (folder / MANIFEST).write_text(json.dumps(describe(universe, records, nodes, layout), indent=2) + "\n")
     progress("Done", 1)

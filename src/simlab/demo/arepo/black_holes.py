@@ -9,7 +9,7 @@ from simlab.demo.catalog import accretion_rate
 from simlab.demo.grouping import Table, join, take
 from simlab.demo.universe import matter
 from simlab.demo.universe.cosmology import MSUN_YR_PER_CODE_RATE
-from simlab.demo.universe.frame import Universe
+from simlab.demo.universe.snapshot import Universe
 from simlab.demo.universe.stars import black_hole_id
 
 _INSTANT = 1e-5  # in scale factor
@@ -30,10 +30,10 @@ def write_catalogs(folder: Path, universe: Universe) -> None:
 
 
 def _states(universe: Universe, a: float) -> Table:
-    moment, plan = universe.moment(a), universe.plan
+    epoch, plan = universe.epoch(a), universe.plan
     holes = universe.galaxies.black_holes(a)
-    branch = np.flatnonzero(moment.alive & (holes["mass"] > 0))
-    around = matter.round_black_holes(moment, {"branch": branch})
+    branch = np.flatnonzero(epoch.alive & (holes["mass"] > 0))
+    around = matter.gas_around_black_holes(epoch, branch)
     rate = accretion_rate(holes["growth"][branch], plan.cosmology.h)
     return {
         "id": black_hole_id(branch),
@@ -42,16 +42,16 @@ def _states(universe: Universe, a: float) -> Table:
         # The two releases give this one column in different units.
         "mdot": rate * (MSUN_YR_PER_CODE_RATE if plan.suite == "illustris" else 1),
         "rho": around["density"],
-        "cs": np.sqrt(10 / 9 * around["energy"]),
+        "cs": around["sound_speed"],
     }
 
 
 def _mergers(universe: Universe) -> Table:
     forest, seeding, outputs = universe.forest, universe.galaxies.seeding, universe.plan.outputs
-    swallowed = np.flatnonzero((seeding < forest.merger - _INSTANT) & (forest.merger < 1))
-    swallowed = swallowed[np.lexsort((-swallowed, forest.merger[swallowed]))]
-    time, count = forest.merger[swallowed], len(swallowed)
-    id_in, id_out = black_hole_id(swallowed), black_hole_id(forest.host[swallowed])
+    merged = np.flatnonzero((seeding < forest.merger - _INSTANT) & (forest.merger < 1))
+    merged = merged[np.lexsort((-merged, forest.merger[merged]))]
+    time, count = forest.merger[merged], len(merged)
+    id_in, id_out = black_hole_id(merged), black_hole_id(forest.host[merged])
 
     # Each row's columns are the "in" hole before, the "out" hole before, and the remnant; 0 if not found.
     details = {name: np.zeros((count, 3)) for name in ("time", "mass", "mdot", "rho", "cs")}

@@ -11,7 +11,7 @@ from simlab.demo.grouping import Groups, Table, length, starts, take
 from simlab.demo.links import Record
 from simlab.demo.plan import NOTICE, Plan
 
-EMPTY_CHUNK = 1
+_EMPTY_CHUNK = 1
 
 
 @dataclass
@@ -32,7 +32,7 @@ def chunk_counts(plan: Plan, record: Record) -> dict[str, np.ndarray]:
         }
     # TNG keeps a halo with its subhalos, and the chunk after a large halo is often empty.
     cuts = np.ceil(halos ** np.linspace(0, 1, plan.size.chunks - 1)).astype(int).clip(0, halos)
-    cuts = np.concatenate([[0], np.insert(cuts, EMPTY_CHUNK, cuts[EMPTY_CHUNK - 1])])
+    cuts = np.concatenate([[0], np.insert(cuts, _EMPTY_CHUNK, cuts[_EMPTY_CHUNK - 1])])
     return {
         "Group": np.diff(cuts),
         "Subhalo": np.diff(np.append(0, record.halos["GroupNsubs"].cumsum())[cuts]),
@@ -49,7 +49,7 @@ def write_catalog(output_folder: Path, plan: Plan, record: Record, offsets: Offs
     stem = "fof_subhalo_tab" if plan.suite == "tng" else "groups"
     for chunk in range(len(counts["Group"])):
         rows = {name: slice(first[name][chunk], first[name][chunk] + counts[name][chunk]) for name in tables}
-        header = headers.epoch(plan, record.output) | {
+        header = headers.time_and_box(plan, record.output) | {
             "Ngroups_ThisFile": int(counts["Group"][chunk]),
             "Ngroups_Total": length(record.halos),
             "Nsubgroups_ThisFile": int(counts["Subhalo"][chunk]),

@@ -1,45 +1,45 @@
-"""A frame's particles as Arepo's datasets."""
+"""A snapshot's particles as Arepo's datasets."""
 
 import numpy as np
 
 from simlab.demo.catalog import accretion_rate
 from simlab.demo.grouping import Groups, Table
 from simlab.demo.universe import geometry, matter
-from simlab.demo.universe.frame import DM, GAS, HOLES, STARS, TRACERS, Frame
 from simlab.demo.universe.galaxies import SEED_MASS
 from simlab.demo.universe.gas import hydrogen_density
+from simlab.demo.universe.snapshot import BLACK_HOLES, DM, GAS, STARS, TRACERS, Snapshot
 
 _LIGHT_SPEED = 299792.458
 
 
-def datasets(frame: Frame, tracers: Table | None) -> dict[int, Table]:
-    tables = {ptype: _shared(frame, ptype) for ptype in frame.particles}
-    if not frame.plan.dark:
-        tables[GAS] |= _gas(frame)
-        tables[STARS] |= _stars(frame)
-        tables[HOLES] |= _black_holes(frame)
+def datasets(snapshot: Snapshot, tracers: Table | None) -> dict[int, Table]:
+    tables = {ptype: _shared(snapshot, ptype) for ptype in snapshot.particles}
+    if not snapshot.plan.dark:
+        tables[GAS] |= _gas(snapshot)
+        tables[STARS] |= _stars(snapshot)
+        tables[BLACK_HOLES] |= _black_holes(snapshot)
     if tracers:
-        _add_tracers(frame, tracers, tables)
+        _add_tracers(snapshot, tracers, tables)
     for table in tables.values():
         for name, column in table.items():
-            is_double = name == "Coordinates" and frame.plan.suite == "tng" and frame.output.full
+            is_double = name == "Coordinates" and snapshot.plan.suite == "tng" and snapshot.output.full
             if column.dtype.kind == "f" and not is_double:
                 table[name] = column.astype(np.float32)
     return tables
 
 
-def _shared(frame: Frame, ptype: int) -> Table:
-    table, plan = frame.particles[ptype], frame.plan
+def _shared(snapshot: Snapshot, ptype: int) -> Table:
+    table, plan = snapshot.particles[ptype], snapshot.plan
     fields = {
         "Coordinates": table["position"],
-        "Velocities": table["velocity"] / np.sqrt(frame.a),
+        "Velocities": table["velocity"] / np.sqrt(snapshot.a),
         "ParticleIDs": table["id"],
     }
     if ptype != DM:
         fields["Masses"] = table["mass"]
-    if frame.output.full or ptype == HOLES:
-        fields["Potential"] = table["potential"] * frame.a
-    if frame.output.full:
+    if snapshot.output.full or ptype == BLACK_HOLES:
+        fields["Potential"] = table["potential"] * snapshot.a
+    if snapshot.output.full:
         dark = table["dm_density"] * plan.dm_mass / plan.matter_per_particle
         fields |= {
             "SubfindDensity": dark + table.get("density", table["dm_density"] - dark),
@@ -53,14 +53,13 @@ def _shared(frame: Frame, ptype: int) -> Table:
 
 def _metals(table: Table) -> Table:
     metallicity = table["metallicity"].astype(float)
-    type_ia = matter.type_ia_metals(metallicity)
-    rest = metallicity - type_ia
-    sources = [type_ia, 0.88 * rest, 0.12 * rest, 0.08 * metallicity, 0.57 * type_ia, 0.04 * rest]
-    return {"GFM_Metals": matter.abundances(metallicity, type_ia), "GFM_MetalsTagged": np.stack(sources, 1)}
+    sources = matter.metal_sources(metallicity)
+    tagged = np.stack(list(sources.values()), 1)
+    return {"GFM_Metals": matter.abundances(metallicity, sources["SNIa"]), "GFM_MetalsTagged": tagged}
 
 
-def _gas(frame: Frame) -> Table:
-    gas, h, a = frame.particles[GAS], frame.plan.cosmology.h, frame.a
+def _gas(snapshot: Snapshot) -> Table:
+    gas, h, a = snapshot.particles[GAS], snapshot.plan.cosmology.h, snapshot.a
     electrons = matter.electron_abundance(gas, h, a)
     energy = matter.internal_energy(gas["temperature"], electrons)
     fields = {
@@ -70,9 +69,9 @@ def _gas(frame: Frame) -> Table:
         "InternalEnergy": energy,
         "StarFormationRate": gas["sfr"],
     }
-    if frame.plan.suite == "tng":
+    if snapshot.plan.suite == "tng":
         fields["InternalEnergyOld"] = energy
-    if not frame.output.full:
+    if not snapshot.output.full:
         return fields
 
     volume = gas["mass"] / gas["density"]
@@ -85,21 +84,21 @@ def _gas(frame: Frame) -> Table:
         "GFM_WindDMVelDisp": gas["dm_dispersion"] / np.sqrt(3),
         "NeutralHydrogenAbundance": matter.neutral_fraction(gas, h, a),
     }
-    if frame.plan.suite == "illustris":
+    if snapshot.plan.suite == "illustris":
         return fields | {"Volume": volume, "SmoothingLength": 2.5 * radius}
 
-    rng, count = frame.plan.random("gas fields", a), len(volume)
+    rng, count = snapshot.plan.random("gas fields", a), len(volume)
     strength = matter.magnetic_field_strength(gas, h, a)
-    # The field winds round the galaxy's axis, with a tangled part.
-    outward = geometry.nearest_image(gas["position"] - frame.moment.position[gas["branch"]], frame.box)
-    around = geometry.unit(np.cross(frame.universe.galaxies.axes[gas["branch"], 2], outward))
+    # The field winds around the galaxy's axis, with a tangled part.
+    outward = geometry.nearest_image(gas["position"] - snapshot.epoch.position[gas["branch"]], snapshot.box)
+    around = geometry.unit(np.cross(snapshot.universe.galaxies.axes[gas["branch"], 2], outward))
     direction = geometry.unit(around * (gas["branch"] >= 0)[:, None] + 0.6 * geometry.directions(rng, count))
     mach = (rng.random(count) < 0.06) * (log_t > 5) * (1.3 + rng.exponential(1.2, count))
     drift = 0.03 * radius[:, None] * rng.normal(size=(count, 3))
     return fields | {
         **_metals(gas),
-        "CenterOfMass": geometry.wrap(gas["position"] + drift, frame.box),
-        "GFM_WindHostHaloMass": frame.of_host(frame.moment.m200, gas),
+        "CenterOfMass": geometry.wrap(gas["position"] + drift, snapshot.box),
+        "GFM_WindHostHaloMass": snapshot.of_host(snapshot.epoch.m200, gas),
         "MagneticField": direction * strength[:, None],
         "MagneticFieldDivergence": rng.normal(0, 0.01, count) * strength / radius,
         "Machnumber": mach,
@@ -107,45 +106,45 @@ def _gas(frame: Frame) -> Table:
     }
 
 
-def _stars(frame: Frame) -> Table:
-    stars, plan = frame.particles[STARS], frame.plan
+def _stars(snapshot: Snapshot) -> Table:
+    stars, plan = snapshot.particles[STARS], snapshot.plan
     fields = {
         "GFM_InitialMass": stars["initial_mass"],
         "GFM_Metallicity": stars["metallicity"],
         "GFM_StellarFormationTime": stars["birth"],
     }
-    if frame.output.full:
-        fields["GFM_StellarPhotometrics"] = matter.magnitudes(stars, plan.cosmology, frame.a)
+    if snapshot.output.full:
+        fields["GFM_StellarPhotometrics"] = matter.magnitudes(stars, plan.cosmology, snapshot.a)
     if plan.suite == "tng":
-        fields["StellarHsml"] = frame.star_smoothing
-        if frame.output.full:
-            fields |= _metals(stars) | _birthplaces(frame)
+        fields["StellarHsml"] = snapshot.star_smoothing
+        if snapshot.output.full:
+            fields |= _metals(stars) | _birthplaces(snapshot)
     return fields
 
 
-def _birthplaces(frame: Frame) -> Table:
+def _birthplaces(snapshot: Snapshot) -> Table:
     """The centre and motion of the galaxy that each star was born in, at that time."""
-    stars, times = frame.particles[STARS], np.linspace(0.05, 1, 39)
-    birth = np.where(stars["birth"] > 0, stars["birth"], frame.a)
+    stars, times = snapshot.particles[STARS], np.linspace(0.05, 1, 39)
+    birth = np.where(stars["birth"] > 0, stars["birth"], snapshot.a)
     position, velocity = (
-        np.stack(part) for part in zip(*map(frame.universe.orbits.state, times), strict=True)
+        np.stack(part) for part in zip(*map(snapshot.universe.orbits.state, times), strict=True)
     )
     place = np.interp(birth, times, np.arange(len(times))).clip(0, len(times) - 1.001)
     step, branch = place.astype(int), stars["birth_branch"]
-    moved = geometry.nearest_image(position[step + 1, branch] - position[step, branch], frame.box)
+    moved = geometry.nearest_image(position[step + 1, branch] - position[step, branch], snapshot.box)
     return {
-        "BirthPos": geometry.wrap(position[step, branch] + moved * (place - step)[:, None], frame.box),
+        "BirthPos": geometry.wrap(position[step, branch] + moved * (place - step)[:, None], snapshot.box),
         "BirthVel": velocity[step, branch] / np.sqrt(birth)[:, None],
     }
 
 
-def _black_holes(frame: Frame) -> Table:
-    holes, h, a = frame.particles[HOLES], frame.plan.cosmology.h, frame.a
+def _black_holes(snapshot: Snapshot) -> Table:
+    holes, h, a = snapshot.particles[BLACK_HOLES], snapshot.plan.cosmology.h, snapshot.a
     mass = holes["hole_mass"].astype(float)
     accreted = np.maximum(mass - SEED_MASS * holes["seeds"], 0)
     rate = accretion_rate(holes["growth"], h)
-    around = matter.round_black_holes(frame.moment, holes)
-    host_mass = frame.of_host(frame.moment.m200, holes)
+    around = matter.gas_around_black_holes(snapshot.epoch, holes["branch"])
+    host_mass = snapshot.of_host(snapshot.epoch.m200, holes)
     fields = {
         "BH_Mass": mass,
         "BH_Mdot": rate,
@@ -157,7 +156,7 @@ def _black_holes(frame: Frame) -> Table:
         "BH_CumMassGrowth_QM": 0.95 * accreted,
         "BH_CumEgyInjection_QM": 0.95 * accreted * 0.025 * _LIGHT_SPEED**2,
     }
-    if frame.plan.suite == "illustris":
+    if snapshot.plan.suite == "illustris":
         seeds = np.full(len(mass), SEED_MASS)
         return fields | {"BH_Mass_bubbles": mass, "BH_Mass_ini": seeds, "HostHaloMass": host_mass}
     return fields | {
@@ -170,16 +169,16 @@ def _black_holes(frame: Frame) -> Table:
     }
 
 
-def _add_tracers(frame: Frame, tracers: Table, tables: dict[int, Table]) -> None:
+def _add_tracers(snapshot: Snapshot, tracers: Table, tables: dict[int, Table]) -> None:
     tables[TRACERS] = {"TracerID": tracers["id"], "ParentID": tracers["parent_id"]}
-    if frame.plan.suite != "illustris":
+    if snapshot.plan.suite != "illustris":
         return
-    for ptype in (GAS, STARS, HOLES):
+    for ptype in (GAS, STARS, BLACK_HOLES):
         parents = Groups(tracers["index"], len(tables[ptype]["Masses"])).where(tracers["type"] == ptype)
         tables[ptype]["NumTracers"] = parents.sizes().astype(np.uint32)
-    # The record of the hottest and densest state so far is filled with the present one.
+    # Real files hold the highest temperature and density so far. The present values stand in for them.
     quantities = np.zeros((len(tracers["id"]), 13))
     quantities[:, 0] = np.nan_to_num(tracers["temp"])
     quantities[:, 2] = quantities[:, 3] = np.nan_to_num(tracers["density"])
-    quantities[:, 1] = quantities[:, 4] = frame.a
+    quantities[:, 1] = quantities[:, 4] = snapshot.a
     tables[TRACERS]["FluidQuantities"] = quantities

@@ -52,7 +52,7 @@ def cosmology(plan: Plan) -> dict[str, float]:
     return {"HubbleParam": values.h, "Omega0": values.matter, "OmegaLambda": values.dark_energy}
 
 
-def epoch(plan: Plan, output: Output) -> dict[str, Any]:
+def time_and_box(plan: Plan, output: Output) -> dict[str, Any]:
     return {"Time": output.a, "Redshift": output.redshift, "BoxSize": plan.size.box, "Synthetic": NOTICE}
 
 
@@ -62,7 +62,7 @@ def snapshot_header(plan: Plan, output: Output, counts: np.ndarray, chunk: int) 
     mass_table[1] = plan.dm_mass
     physics = int(not plan.dark)
     header = {
-        **epoch(plan, output),
+        **time_and_box(plan, output),
         **cosmology(plan),
         "NumPart_ThisFile": counts[chunk].astype(np.int32),
         "NumPart_Total": counts.sum(axis=0).astype(np.uint32),

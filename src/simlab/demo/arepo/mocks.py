@@ -6,7 +6,7 @@ import numpy as np
 from astropy.io import fits
 from scipy import ndimage
 
-from simlab.demo.arepo.supplements import Galaxies
+from simlab.demo.arepo.supplements import BoundStars
 from simlab.demo.plan import NOTICE
 from simlab.demo.universe import matter
 
@@ -18,8 +18,8 @@ _WATTS_PER_HZ_AT_AB_ZERO = 4 * np.pi * (0.01 * _KPC) ** 2 * 3631e-26
 _PIXELS = {"tiny": 64, "full": 96}
 
 
-def write_mock(path: Path, galaxies: Galaxies, subhalo: int) -> None:
-    frame, rows = galaxies.frame, np.flatnonzero(galaxies.each.label == subhalo)
+def write_mock(path: Path, galaxies: BoundStars, subhalo: int) -> None:
+    snapshot, rows = galaxies.snapshot, np.flatnonzero(galaxies.each.label == subhalo)
     flux = 10 ** (-0.4 * (galaxies.magnitudes[rows] + matter.VEGA_TO_AB))
     luminosity = flux * _WATTS_PER_HZ_AT_AB_ZERO * 299792458 / _WAVELENGTHS**2  # W/m
     total, field = luminosity.sum(axis=0), 10 * float(galaxies.half_radius[rows[0]])
@@ -31,21 +31,21 @@ def write_mock(path: Path, galaxies: Galaxies, subhalo: int) -> None:
     # The spectrum is a smooth curve through the bands.
     wavelength, order = np.geomspace(_WAVELENGTHS.min(), _WAVELENGTHS.max(), 100), np.argsort(_WAVELENGTHS)
     spectrum = np.exp(np.interp(np.log(wavelength), np.log(_WAVELENGTHS[order]), np.log(total[order])))
-    units = [
+    hdus = [
         fits.PrimaryHDU(header=fits.Header({"SYNTHET": True, "COMMENT": NOTICE})),
-        fits.ImageHDU(header=fits.Header({"REDSHIFT": frame.output.redshift}), name="BROADBAND"),
+        fits.ImageHDU(header=fits.Header({"REDSHIFT": snapshot.output.redshift}), name="BROADBAND"),
         _table("INTEGRATED_QUANTITIES", {"lambda": wavelength, "L_lambda": spectrum}),
         _table("FILTERS", filters),
     ]
-    pixels = _PIXELS[frame.plan.size_name]
+    pixels = _PIXELS[snapshot.plan.size_name]
     for camera, direction in enumerate(_CAMERAS):
         images = _images(galaxies.offset[rows], luminosity, direction, field, pixels)
         parameters = fits.Header({"HIERARCH linear_fov": field})
         scale = fits.Header({"IMUNIT": "W/m/m^2/sr", "CD1_1": field / pixels, "CD2_2": field / pixels})
-        units.append(fits.ImageHDU(header=parameters, name=f"CAMERA{camera}-PARAMETERS"))
-        units.append(fits.ImageHDU(images, scale, name=f"CAMERA{camera}-BROADBAND-NONSCATTER"))
+        hdus.append(fits.ImageHDU(header=parameters, name=f"CAMERA{camera}-PARAMETERS"))
+        hdus.append(fits.ImageHDU(images, scale, name=f"CAMERA{camera}-BROADBAND-NONSCATTER"))
     path.parent.mkdir(parents=True, exist_ok=True)
-    fits.HDUList(units).writeto(path)
+    fits.HDUList(hdus).writeto(path)
 
 
 def _table(name: str, columns: dict[str, np.ndarray]) -> fits.BinTableHDU:
@@ -69,6 +69,5 @@ def _images(
     y, x = offset @ np.cross(direction, across), offset @ across
     edges = np.linspace(-field / 2, field / 2, pixels + 1)
     cube = np.array([np.histogram2d(y, x, (edges, edges), weights=band)[0] for band in luminosity.T])
-    return (ndimage.gaussian_filter(cube, (0, 1, 1)) / (4 * np.pi * (field / pixels * _KPC) ** 2)).astype(
-        np.float32
-    )
+    brightness = ndimage.gaussian_filter(cube, (0, 1, 1)) / (4 * np.pi * (field / pixels * _KPC) ** 2)
+    return brightness.astype(np.float32)

@@ -9,7 +9,7 @@ from simlab.demo.arepo import headers
 from simlab.demo.catalog import Catalog
 from simlab.demo.grouping import Table, length, starts, take
 from simlab.demo.plan import Output, Plan
-from simlab.demo.universe.frame import HOLES, STARS, TRACERS, Frame
+from simlab.demo.universe.snapshot import BLACK_HOLES, STARS, TRACERS, Snapshot
 
 EMPTY_CHUNK = 2
 SUBBOX_SIZE = 1200.0
@@ -18,9 +18,9 @@ _NOT_IN_SUBBOXES = ("Subfind", "StellarHsml", "InternalEnergyOld")
 
 def chunk_counts(catalog: Catalog, tables: dict[int, Table]) -> np.ndarray:
     """(chunks, 6). Cuts fall inside the first halo and the best disc; chunk 0 has no stars or black holes."""
-    frame = catalog.frame
-    chunks = frame.plan.size.chunks
-    disc = frame.numbering.subhalo_of[frame.universe.forest.with_role("disc")[0]]
+    snapshot = catalog.snapshot
+    chunks = snapshot.plan.size.chunks
+    disc = snapshot.numbering.subhalo_of[snapshot.universe.forest.with_role("disc")[0]]
     subhalo_starts = catalog.first_particles()[1]
     counts = np.zeros((chunks, 6), np.int64)
     for ptype, table in tables.items():
@@ -29,17 +29,17 @@ def chunk_counts(catalog: Catalog, tables: dict[int, Table]) -> np.ndarray:
         if disc >= 0 and ptype != TRACERS:
             cuts[0] = catalog.halos["GroupLenType"][0, ptype] * 0.4
             cuts[1] = subhalo_starts[disc, ptype] + catalog.subhalos["SubhaloLenType"][disc, ptype] * 0.6
-        if ptype in (STARS, HOLES):
+        if ptype in (STARS, BLACK_HOLES):
             cuts[-1] = cuts[0]
             cuts[0] = 0
         counts[:, ptype] = np.insert(np.diff([0, *np.sort(cuts), total]), EMPTY_CHUNK, 0)
     return counts
 
 
-def write_subbox(stem: Path, frame: Frame, tables: dict[int, Table], centre: np.ndarray) -> None:
+def write_subbox(stem: Path, snapshot: Snapshot, tables: dict[int, Table], centre: np.ndarray) -> None:
     """A cube of the box, in no order, without the fields that come from the halo finder."""
     inside = {}
-    for ptype, table in frame.particles.items():
+    for ptype, table in snapshot.particles.items():
         rows = np.flatnonzero((np.abs(table["position"] - centre) < SUBBOX_SIZE / 2).all(axis=1))
         kept = {
             name: column for name, column in tables[ptype].items() if not name.startswith(_NOT_IN_SUBBOXES)
@@ -50,7 +50,7 @@ def write_subbox(stem: Path, frame: Frame, tables: dict[int, Table], centre: np.
     counts = np.zeros((2, 6), np.int64)
     for ptype, table in inside.items():
         counts[:, ptype] = np.diff([0, length(table) // 3, length(table)])
-    write_chunks(stem, frame.plan, frame.output, inside, counts)
+    write_chunks(stem, snapshot.plan, snapshot.output, inside, counts)
 
 
 def write_chunks(

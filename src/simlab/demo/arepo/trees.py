@@ -39,7 +39,7 @@ def file_starts(nodes: Table) -> np.ndarray:
     return starts(np.bincount(nodes["file"], minlength=TREE_FILES))
 
 
-def sublink_ids(nodes: Table) -> np.ndarray:
+def _sublink_ids(nodes: Table) -> np.ndarray:
     rows = np.arange(len(nodes["tree"]))
     return _tree_ids(nodes) + rows - _tree_starts(nodes)
 
@@ -57,7 +57,7 @@ def places(record: Record, nodes: Table, values: Table) -> Table:
 
 def write_sublink(folder: Path, plan: Plan, records: list[Record], nodes: Table) -> Table:
     """Returns the offsets columns, over nodes."""
-    ids = np.append(sublink_ids(nodes), -1)
+    ids = np.append(_sublink_ids(nodes), -1)
     table = {
         name: column
         for name, column in columns.stored(plan, catalog_rows(records, nodes)).items()
@@ -86,7 +86,7 @@ def write_sublink(folder: Path, plan: Plan, records: list[Record], nodes: Table)
 
 def write_lhalotree(folder: Path, plan: Plan, records: list[Record], nodes: Table) -> Table:
     """Returns the offsets columns, over nodes."""
-    # The format promises no row order, so these trees are not depth first but latest snapshot first.
+    # The format does not specify a row order. To test the reader, the latest snapshot comes first here.
     order = np.lexsort((nodes["subhalo"], -nodes["step"], _tree_ids(nodes)))
     index = np.append(np.argsort(order) - _tree_starts(nodes), -1).astype(np.int32)
     table = _lhalo_columns(plan, records, nodes)

@@ -31,16 +31,12 @@ def _add_snapshot(file: h5py.File, run: Path, output: Output) -> None:
     rows = _join(file.create_group(f"Groups/{number}"), run, f"output/groups_{number:03d}/*", objects)
     counts = {"Ngroups_Total": rows.get("Group", 0), "Nsubgroups_Total": rows.get("Subhalo", 0)}
     hdf5.write_attributes(file, f"Groups/{number}/Header", when | counts)
-    _join(
-        file.create_group(f"Offsets/{number}"),
-        run,
-        f"postprocessing/offsets/offsets_{number:03d}.hdf5",
-        objects,
-    )
+    offsets = f"postprocessing/offsets/offsets_{number:03d}.hdf5"
+    _join(file.create_group(f"Offsets/{number}"), run, offsets, objects)
 
 
 def _join(group: h5py.Group, run: Path, pattern: str, prefix: str | tuple[str, ...]) -> dict[str, int]:
-    """Joins the datasets of these chunks whose names start so. Returns the rows in each top-level group."""
+    """Joins the chunks' datasets whose names start with `prefix`. Returns the row count of each top-level group."""
     pieces: dict[str, list[tuple[bytes, tuple[int, ...]]]] = {}
     types = {}
     for path in sorted(run.glob(pattern), key=lambda path: (len(path.name), path.name)):
@@ -56,11 +52,8 @@ def _join(group: h5py.Group, run: Path, pattern: str, prefix: str | tuple[str, .
         group.require_group(parent)
     for name, parts in pieces.items():
         total = rows[name.partition("/")[0]] = sum(shape[0] for _, shape in parts)
-        space, settings, start = (
-            h5s.create_simple((total, *parts[0][1][1:])),
-            h5p.create(h5p.DATASET_CREATE),
-            0,
-        )
+        space = h5s.create_simple((total, *parts[0][1][1:]))
+        settings, start = h5p.create(h5p.DATASET_CREATE), 0
         settings.set_obj_track_times(False)
         for source, shape in parts:
             space.select_hyperslab((start,) + (0,) * (len(shape) - 1), shape)

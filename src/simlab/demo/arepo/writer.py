@@ -20,7 +20,7 @@ from simlab.demo.catalog import Catalog
 from simlab.demo.grouping import Table, length, starts
 from simlab.demo.links import Record, link
 from simlab.demo.plan import Output
-from simlab.demo.universe.frame import Universe
+from simlab.demo.universe.snapshot import Universe
 
 # The subbox's own output number at each redshift that has supplementary data.
 _SUBBOX_NUMBERS = {2.0: 500, 1.0: 1200, 0.0: 2332}
@@ -46,12 +46,12 @@ class ArepoWriter:
         )
 
     def write_snapshot(self, catalog: Catalog) -> None:
-        frame, output = catalog.frame, catalog.frame.output
+        snapshot, output = catalog.snapshot, catalog.snapshot.output
         if not self._plan.dark:
-            supplements.write_matching(self._postprocessing, frame)
+            supplements.write_matching(self._postprocessing, snapshot)
             if output.full:
-                self._tracers[output] = tracers.locate(frame)
-        tables = fields.datasets(frame, self._tracers.get(output))
+                self._tracers[output] = tracers.locate(snapshot)
+        tables = fields.datasets(snapshot, self._tracers.get(output))
         counts = self._chunk_counts[output.number] = snapshots.chunk_counts(catalog, tables)
         stem = self._output / f"snapdir_{output.number:03d}" / f"snap_{output.number:03d}"
         snapshots.write_chunks(stem, self._plan, output, tables, counts)
@@ -59,7 +59,7 @@ class ArepoWriter:
             self._write_supplements(catalog)
             name = f"subbox0_{self._subbox_numbers[output.number]:03d}"
             stem = self._output / "subbox0" / f"snapdir_{name}" / f"snap_{name}"
-            snapshots.write_subbox(stem, frame, tables, self._subbox_centre)
+            snapshots.write_subbox(stem, snapshot, tables, self._subbox_centre)
 
     def finish(self, records: list[Record], nodes: Table) -> dict[str, Any]:
         """Writes the files that need every snapshot, and returns this layout's part of demo.json."""
@@ -68,37 +68,33 @@ class ArepoWriter:
         linked = {"SubLink": nodes}
         if not plan.dark:
             linked["SubLink_gal"] = link(self._universe.forest, records, "galaxy")
-        file_starts = {tree_kind: trees.file_starts(each) for tree_kind, each in linked.items()}
-        places = {
-            tree_kind: trees.write_sublink(folder / tree_kind, plan, records, each)
-            for tree_kind, each in linked.items()
-        }
+        file_starts = {name: trees.file_starts(each) for name, each in linked.items()}
+        places = {name: trees.write_sublink(folder / name, plan, records, linked[name]) for name in linked}
         linked["LHaloTree"] = nodes
         lhalo_folder = folder / ("LHaloTree" if self._is_tng else "treedata")
         places["LHaloTree"] = trees.write_lhalotree(lhalo_folder, plan, records, nodes)
 
         for record in records:
             number = record.output.number
-            here = {
-                tree_kind: trees.places(record, linked[tree_kind], places[tree_kind]) for tree_kind in linked
-            }
+            here = {name: trees.places(record, linked[name], places[name]) for name in linked}
             offsets = catalogs.Offsets(self._chunk_counts[number], here, file_starts)
             catalogs.write_catalog(self._output, plan, record, offsets)
             if self._is_tng:
                 path = self._postprocessing / "offsets" / f"offsets_{number:03d}.hdf5"
                 catalogs.write_offsets(path, plan, record, offsets)
-        layout = {"planted": self._planted(records[-1], here["SubLink"]["SubhaloID"])}
+        last_ids = trees.places(records[-1], nodes, places["SubLink"])["SubhaloID"]
+        layout = {"planted": self._planted(records[-1], last_ids)}
         if self._is_tng:
             virtual.write(self._folder, plan)
         return layout if plan.dark else self._finish_baryons(records[-1]) | layout
 
     def _write_supplements(self, catalog: Catalog) -> None:
-        frame, galaxies = catalog.frame, supplements.Galaxies(catalog)
+        snapshot, galaxies = catalog.snapshot, supplements.BoundStars(catalog)
         supplements.write_catalogs(self._postprocessing, catalog, galaxies)
-        if frame.output == self._plan.outputs[-1]:
+        if snapshot.output == self._plan.outputs[-1]:
             shown = np.isin(self._universe.forest.role, ("group", "disc"))
-            self._mocked = frame.numbering.subhalo_of[shown][:3].tolist()
-            folder = self._postprocessing / "stellar_mocks" / f"{frame.output.number:03d}"
+            self._mocked = snapshot.numbering.subhalo_of[shown][:3].tolist()
+            folder = self._postprocessing / "stellar_mocks" / f"{snapshot.output.number:03d}"
             for subhalo in self._mocked:
                 mocks.write_mock(folder / f"broadband_{subhalo}.fits", galaxies, subhalo)
 

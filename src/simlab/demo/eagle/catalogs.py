@@ -9,10 +9,10 @@ from simlab.demo import hdf5
 from simlab.demo.catalog import Catalog, Members
 from simlab.demo.eagle import headers
 from simlab.demo.eagle.headers import ELEMENTS, KPC_PER_MPC
-from simlab.demo.grouping import Groups, Table, length, starts, take
-from simlab.demo.plan import Output, Plan
+from simlab.demo.grouping import Groups, Table, length, starts
+from simlab.demo.plan import Output
 from simlab.demo.universe import geometry
-from simlab.demo.universe.frame import GAS, STARS
+from simlab.demo.universe.snapshot import GAS, STARS
 
 _APERTURES = (1, 3, 5, 10, 20, 30, 40, 50, 70, 100)  # physical kpc
 _BARYONIC = re.compile("Star|Stellar|SF|Gas|BlackHole|BH_|VelDisp")
@@ -51,15 +51,14 @@ def subfind_tab(catalog: Catalog) -> dict[str, Table]:
         "GroupLength": halos["GroupLen"].astype(np.int32),
         "GroupOffset": starts(halos["GroupLen"]),
         "NumOfSubhalos": halos["GroupNsubs"].astype(np.int32),
-        # Not -1 for a halo without subhalos, and so one past the end for the last.
+        # A halo without subhalos has the next halo's value and not -1, so the last value is out of range.
         "FirstSubhaloID": starts(halos["GroupNsubs"]).astype(np.int32),
     }
     return {"FOF": groups, "Subhalo": _subhalos(catalog) | _apertures(catalog), "IDs": _id_list(catalog)}
 
 
 def write_chunks(stem: Path, catalog: Catalog, output: Output, tables: dict[str, Table]) -> None:
-    plan: Plan = catalog.frame.plan
-    halos = catalog.halos
+    plan, halos = catalog.snapshot.plan, catalog.halos
     # The second chunk is empty, and so lacks every dataset.
     cuts = np.array([0, 3, 3, length(halos)]).clip(0, length(halos))
     edges = {
@@ -90,9 +89,8 @@ def _id_list(catalog: Catalog) -> Table:
     members = catalog.in_halos.table
     subhalo = np.where(members["subhalo"] >= 0, members["subhalo"], np.iinfo(np.int32).max)
     order = np.lexsort((members["energy"], subhalo, members["halo"]))
-    return take(
-        {"ParticleID": members["id"], "Particle_Binding_Energy": members["energy"] * members["mass"]}, order
-    )
+    energy = members["energy"] * members["mass"]
+    return {"ParticleID": members["id"][order], "Particle_Binding_Energy": energy[order]}
 
 
 def _components(members: Members) -> dict[str, np.ndarray]:
@@ -110,7 +108,7 @@ def _dispersion(members: Members, weight: np.ndarray) -> np.ndarray:
 
 
 def _subhalos(catalog: Catalog) -> Table:
-    subhalos, members, a = catalog.subhalos, catalog.in_subhalos, catalog.frame.a
+    subhalos, members, a = catalog.subhalos, catalog.in_subhalos, catalog.snapshot.a
     halo, each, components = subhalos["SubhaloGrNr"], members.all, _components(members)
     physical = members.offset * a / KPC_PER_MPC
     spin = np.cross(physical, members.motion)
@@ -145,17 +143,17 @@ def _subhalos(catalog: Catalog) -> Table:
         metallicity, fractions = members.metals(weight)
         table |= {f"{name}/Mass": each.sum(weight), f"{name}/Spin": each.mean(spin, weight)}
         table[f"{name}/Metallicity"] = table[f"{name}/SmoothedMetallicity"] = metallicity
-        if catalog.frame.output.full:
+        if catalog.snapshot.output.full:
             table |= {f"{name}/ElementAbundance/{e}": f for e, f in zip(ELEMENTS, fractions.T, strict=False)}
     return table
 
 
 def _apertures(catalog: Catalog) -> Table:
-    members, frame = catalog.in_subhalos, catalog.frame
-    radius = members.radius * frame.a / frame.plan.cosmology.h
+    members, snapshot = catalog.in_subhalos, catalog.snapshot
+    radius = members.radius * snapshot.a / snapshot.plan.cosmology.h
     stars = _components(members)["Stars"]
     table: Table = {}
-    for size in _APERTURES if frame.output.full else (30,):
+    for size in _APERTURES if snapshot.output.full else (30,):
         inside = radius <= size
         measured = {
             "Mass": members.by_type(members.mass * inside),

@@ -38,9 +38,9 @@ _CONSTANTS = {
     "Z_Solar": 0.012663729,
 }
 # (pattern of the dataset's path, a exponent, h exponent, cgs factor); the first match counts. The exponents
-# that the EAGLE team documents as wrong are wrong here too, while the values are as the team says they are.
+# that the EAGLE team documents as wrong are wrong here too. The values follow the team's corrections.
 _SCALINGS = (
-    (r"HalfMass(Proj)?Rad$(?<!_HalfMassProjRad)(?<!TwiceHalfMassRad)", 1, -1, _LENGTH),  # values are physical
+    (r"/HalfMass(Proj)?Rad$", 1, -1, _LENGTH),  # values are physical
     (r"VelDisp", 0.5, 0, _SPEED),  # values are physical
     (r"InertiaTensor", 2, -3, _MASS * _LENGTH**2),  # values are physical
     (r"^FOF/Velocity", 0.5, 0, _SPEED),  # values go as 1 / a
@@ -54,8 +54,7 @@ _SCALINGS = (
     (r"Entropy$", 0, -4 / 3, _SPEED**2 * _DENSITY ** (-2 / 3)),
     (r"InternalEnergy", 0, 0, _SPEED**2),
     (r"Energy$", 0, -1, _MASS * _SPEED**2),
-    (r"StellarAge", 0, 0, 3.155e16),
-    (r"TVir|Frac|Weighted", 0, 0, 1),
+    (r"TVir|Frac", 0, 0, 1),
     (r"Mass|Group_M_", 0, -1, _MASS),
     (r"", 0, 0, 1),
 )

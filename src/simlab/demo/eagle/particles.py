@@ -11,9 +11,9 @@ from simlab.demo.eagle.headers import ELEMENTS, KPC_PER_MPC
 from simlab.demo.grouping import Table, take
 from simlab.demo.plan import Output, Plan
 from simlab.demo.universe import matter
-from simlab.demo.universe.frame import DM, GAS, HOLES, STARS, Frame
 from simlab.demo.universe.galaxies import SEED_MASS
 from simlab.demo.universe.gas import virial_temperature
+from simlab.demo.universe.snapshot import BLACK_HOLES, DM, GAS, STARS, Snapshot
 
 NO_GROUP = 2**30
 _HASH_BITS = {"tiny": 4, "full": 5}
@@ -24,24 +24,24 @@ _IN_SNIPSHOTS = (
 
 
 def datasets(catalog: Catalog) -> dict[int, Table]:
-    frame = catalog.frame
+    snapshot = catalog.snapshot
     group, subgroup = _group_numbers(catalog)
-    extra = {GAS: _gas, STARS: _stars, HOLES: _black_holes}
+    extra = {GAS: _gas, STARS: _stars, BLACK_HOLES: _black_holes}
     tables = {}
-    for ptype, table in frame.particles.items():
-        is_type = frame.everything["type"] == ptype
+    for ptype, table in snapshot.particles.items():
+        is_type = snapshot.everything["type"] == ptype
         tables[ptype] = {
             "Coordinates": table["position"] / KPC_PER_MPC,
-            "Velocity": table["velocity"] / np.sqrt(frame.a),
+            "Velocity": table["velocity"] / np.sqrt(snapshot.a),
             "ParticleIDs": table["id"],
             "GroupNumber": group[is_type],
             "SubGroupNumber": subgroup[is_type],
         }
         if ptype != DM:
-            tables[ptype] |= {"Mass": table["mass"], **extra[ptype](frame, table)}
-            if frame.output.full:
+            tables[ptype] |= {"Mass": table["mass"], **extra[ptype](snapshot, table)}
+            if snapshot.output.full:
                 tables[ptype]["HostHalo_TVir_Mass"] = virial_temperature(
-                    frame.of_host(frame.moment.v200, table)
+                    snapshot.of_host(snapshot.epoch.v200, table)
                 )
     return tables
 
@@ -51,7 +51,7 @@ def near_halos(tables: dict[int, Table]) -> dict[int, Table]:
     return {ptype: take(table, table["GroupNumber"] != NO_GROUP) for ptype, table in tables.items()}
 
 
-def snipped(tables: dict[int, Table], *also: str) -> dict[int, Table]:
+def snipshot_fields(tables: dict[int, Table], *also: str) -> dict[int, Table]:
     kept = [*_IN_SNIPSHOTS.split(), *also]
     return {ptype: {name: table[name] for name in kept if name in table} for ptype, table in tables.items()}
 
@@ -67,8 +67,8 @@ def write_chunks(stem: Path, plan: Plan, output: Output, tables: dict[int, Table
 
     # Each file has a part of the curve. The second part is short, so that it lacks stars and black holes.
     edges = np.linspace(0, grid.size, chunks).astype(int)
-    bare = edges[1] + np.argmin(np.sum(list(in_cell.values()), axis=0)[edges[1] : edges[2] - 2])
-    edges = np.concatenate([[0, bare, bare + 1], edges[2:]])
+    emptiest = edges[1] + np.argmin(np.sum(list(in_cell.values()), axis=0)[edges[1] : edges[2] - 2])
+    edges = np.concatenate([[0, emptiest, emptiest + 1], edges[2:]])
     first_row = {ptype: np.append(0, count.cumsum(dtype=int))[edges] for ptype, count in in_cell.items()}
     counts = np.zeros((chunks, 6), np.int32)
     for ptype in tables:
@@ -99,8 +99,8 @@ def write_chunks(stem: Path, plan: Plan, output: Output, tables: dict[int, Table
 
 
 def _group_numbers(catalog: Catalog) -> tuple[np.ndarray, np.ndarray]:
-    """Over all particles. One that is inside a halo's overdensity sphere but in no halo gets minus its number."""
-    everything, near = catalog.frame.everything, catalog.surroundings
+    """GroupNumber and SubGroupNumber of all particles. A non-member inside R200 gets minus the halo's number."""
+    everything, near = catalog.snapshot.everything, catalog.surroundings
     halo, subhalo = everything["halo"], everything["subhalo"]
     group = np.full(len(halo), NO_GROUP)
     inside = near["radius"] < catalog.halos["Group_R_Mean200"][near["halo"]]
@@ -112,55 +112,50 @@ def _group_numbers(catalog: Catalog) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def _chemistry(frame: Frame, table: Table) -> Table:
+def _chemistry(snapshot: Snapshot, table: Table) -> Table:
     metallicity = table["metallicity"].astype(float)
     fields = {"Metallicity": metallicity, "SmoothedMetallicity": metallicity}
-    if not frame.output.full:
+    if not snapshot.output.full:
         return fields
-    type_ia = matter.type_ia_metals(metallicity)
-    for element, fraction in zip(ELEMENTS, matter.abundances(metallicity, type_ia).T, strict=False):
+    sources = matter.metal_sources(metallicity)
+    for element, fraction in zip(ELEMENTS, matter.abundances(metallicity, sources["SNIa"]).T, strict=False):
         fields[f"ElementAbundance/{element}"] = fields[f"SmoothedElementAbundance/{element}"] = fraction
-    rest = metallicity - type_ia
-    return fields | {
-        "IronMassFracFromSNIa": 0.57 * type_ia,
-        "MetalMassFracFromSNIa": type_ia,
-        "MetalMassFracFromSNII": 0.88 * rest,
-        "MetalMassFracFromAGB": 0.12 * rest,
-    }
+    fields["IronMassFracFromSNIa"] = sources["FeSNIa"]
+    return fields | {f"MetalMassFracFrom{name}": sources[name] for name in ("SNIa", "SNII", "AGB")}
 
 
-def _gas(frame: Frame, gas: Table) -> Table:
-    electrons = matter.electron_abundance(gas, frame.plan.cosmology.h, frame.a)
+def _gas(snapshot: Snapshot, gas: Table) -> Table:
+    electrons = matter.electron_abundance(gas, snapshot.plan.cosmology.h, snapshot.a)
     energy, density = matter.internal_energy(gas["temperature"], electrons), gas["density"] * KPC_PER_MPC**3
-    return _chemistry(frame, gas) | {
+    return _chemistry(snapshot, gas) | {
         "Density": density,
         "Temperature": gas["temperature"],
         "InternalEnergy": energy,
-        "Entropy": 2 / 3 * energy / (density / frame.a**3) ** (2 / 3),
+        "Entropy": 2 / 3 * energy / (density / snapshot.a**3) ** (2 / 3),
         "StarFormationRate": gas["sfr"],
-        "OnEquationOfState": (gas["sfr"] > 0) * frame.a,
+        "OnEquationOfState": (gas["sfr"] > 0) * snapshot.a,
         "SmoothingLength": np.cbrt(58 * gas["mass"] / (4 / 3 * np.pi * density)),
     }
 
 
-def _stars(frame: Frame, stars: Table) -> Table:
-    return _chemistry(frame, stars) | {
+def _stars(snapshot: Snapshot, stars: Table) -> Table:
+    return _chemistry(snapshot, stars) | {
         "InitialMass": stars["initial_mass"],
         "StellarFormationTime": stars["birth"],
-        "SmoothingLength": frame.star_smoothing / KPC_PER_MPC,
+        "SmoothingLength": snapshot.star_smoothing / KPC_PER_MPC,
     }
 
 
-def _black_holes(frame: Frame, holes: Table) -> Table:
-    around = matter.round_black_holes(frame.moment, holes)
+def _black_holes(snapshot: Snapshot, holes: Table) -> Table:
+    around = matter.gas_around_black_holes(snapshot.epoch, holes["branch"])
     return {
         "BH_Mass": holes["hole_mass"],
-        "BH_Mdot": accretion_rate(holes["growth"], frame.plan.cosmology.h) * KPC_PER_MPC,
+        "BH_Mdot": accretion_rate(holes["growth"], snapshot.plan.cosmology.h) * KPC_PER_MPC,
         "BH_CumlAccrMass": np.maximum(holes["hole_mass"] - SEED_MASS * holes["seeds"], 0),
         "BH_CumlNumSeeds": holes["seeds"].astype(np.uint32),
         "BH_FormationTime": holes["birth"],
         "BH_Density": around["density"] * KPC_PER_MPC**3,
-        "BH_SoundSpeed": np.sqrt(10 / 9 * around["energy"]),
+        "BH_SoundSpeed": around["sound_speed"],
         "BH_AccretionLength": around["reach"] / KPC_PER_MPC,
         "SmoothingLength": around["reach"] / KPC_PER_MPC,
     }

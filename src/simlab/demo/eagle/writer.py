@@ -12,7 +12,7 @@ from simlab.demo.eagle.headers import tag
 from simlab.demo.grouping import Table
 from simlab.demo.links import Record, catalog_rows
 from simlab.demo.plan import NOTICE
-from simlab.demo.universe.frame import Universe
+from simlab.demo.universe.snapshot import Universe
 
 # Snipshots are numbered separately from snapshots.
 _SNIPSHOT_NUMBER = 370
@@ -23,7 +23,7 @@ class EagleWriter:
         self._plan, self._folder = universe.plan, folder
 
     def write_snapshot(self, catalog: Catalog) -> None:
-        plan, output = self._plan, catalog.frame.output
+        plan, output = self._plan, catalog.snapshot.output
         tables = particles.datasets(catalog)
         particle_files = {("snapshot", "snap", output): tables}
         group_tab, subfind_tab = catalogs.group_tab(catalog), catalogs.subfind_tab(catalog)
@@ -35,8 +35,8 @@ class EagleWriter:
             particle_files["particledata", "eagle_subfind_particles", output] = particles.near_halos(tables)
         if output == plan.outputs[-2]:
             snip = replace(output, number=_SNIPSHOT_NUMBER)
-            members = particles.near_halos(particles.snipped(tables, "SubGroupNumber"))
-            particle_files["snipshot", "snip", snip] = particles.snipped(tables)
+            members = particles.near_halos(particles.snipshot_fields(tables, "SubGroupNumber"))
+            particle_files["snipshot", "snip", snip] = particles.snipshot_fields(tables)
             particle_files["particledata_snip", "eagle_subfind_snip_particles", snip] = members
             catalog_files["groups_snip", "group_snip_tab", snip] = group_tab
             catalog_files["groups_snip", "eagle_subfind_snip_tab", snip] = subfind_tab
@@ -58,7 +58,7 @@ class EagleWriter:
         return self._folder / f"{folder}_{when}" / f"{name}_{when}"
 
     def _write_subhalo_table(self, records: list[Record], nodes: Table) -> None:
-        """As the public database exports it: in no useful order, between comment lines."""
+        """The table as the public database exports it: the rows are not in tree order, and comments surround them."""
         galaxy_id = np.append(np.arange(len(nodes["tree"])) + 10**6 * (1 + nodes["file"]), -1)
         columns = {
             "GalaxyID": galaxy_id[:-1],

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 G = 43018.7  # kpc (km/s)^2 / (1e10 Msun)
-KM_S_PER_KPC_GYR = 0.977792
+_KM_S_PER_KPC_GYR = 0.977792
 CRITICAL_DENSITY = 3 * 0.1**2 / (8 * np.pi * G)
 HYDROGEN_PER_CM3 = 307.61  # in gas of unit density, at a = h = 1
 MSUN_YR_PER_CODE_RATE = 10.227
@@ -44,6 +44,10 @@ class Cosmology:
 
     def scale_factor(self, age: Any) -> Any:
         return (np.sinh(age / self._time_scale) * np.sqrt(self.matter / self.dark_energy)) ** (2 / 3)
+
+    def peculiar_velocity(self, moved: np.ndarray, earlier: float, a: float) -> np.ndarray:
+        """In km/s, of something that moved by this comoving offset between two scale factors."""
+        return moved * (a / self.h * _KM_S_PER_KPC_GYR / (self.age(a) - self.age(earlier)))
 
     def r200(self, mass: Any, a: Any) -> Any:
         return np.cbrt(mass / (4 / 3 * np.pi * 200 * self.critical_density(a)))

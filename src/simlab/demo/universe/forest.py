@@ -2,6 +2,17 @@
 
 Each branch owns a patch of the web's particles and accretes them over time, so particle IDs can be followed
 from one snapshot to the next. A host always comes before the branches that fall into it.
+
+Some branches have a role, which plants a case that tutorials or tests need:
+
+    group       halo 0, with the elliptical galaxy
+    disc        a finely sampled spiral galaxy
+    major       merges with the group or a disc, just after a snapshot
+    companion   a disc's satellite that survives until today
+    skipping    a satellite that the halo finder misses in one snapshot
+    clump       a subhalo without dark matter
+    unbound     a halo without a subhalo
+    treeless    a subhalo that is in no merger tree
 """
 
 from dataclasses import dataclass, field
@@ -126,11 +137,12 @@ class Forest:
         density = np.log(web.smoothed_overdensity(self.plan, today, today))
         deepest = np.argmax(web.smoothed_overdensity(self.plan, today, today, width=5))
         densest = iter(np.append(deepest, np.argsort(-density)))
-        strewn = iter(np.argsort(-0.45 * density - self._rng.gumbel(size=len(today))))
+        scattered = iter(np.argsort(-0.45 * density - self._rng.gumbel(size=len(today))))
         free, crowded = np.ones(len(today), bool), np.zeros(len(today), bool)
         halos = []
         for size, role in self._halos_today():
-            site = today[next(p for p in (densest if size > 600 else strewn) if free[p] and not crowded[p])]
+            candidates = densest if size > 600 else scattered
+            site = today[next(p for p in candidates if free[p] and not crowded[p])]
             wanted = min(5 * size, 2 * size + 300)
             near, reach = np.empty(0, int), wanted
             while len(near) < wanted and reach < len(today):

@@ -12,7 +12,7 @@ from simlab.demo.universe.forest import NEVER, Forest, growth
 
 SEED_MASS = 8e-5
 _SEEDING_HALO_MASS = 5.0
-_KEPT_BY_OLD_STARS = 0.6
+_MASS_LEFT = 0.6  # of the initial mass of an old stellar population
 MAJOR_RATIO = 0.3
 
 
@@ -35,23 +35,23 @@ class Galaxies:
         rng = plan.random("galaxies")
         self._times = np.linspace(0.25, plan.cosmology.age(1.0), 137)
         self._a = plan.cosmology.scale_factor(self._times)
-        self.is_showpiece = forest.role == "disc"
+        self.is_planted_disc = forest.role == "disc"
         # The group is sampled finely enough to have the most particles, and so to be halo 0.
         self.sampling = plan.size.sampling * np.where(np.isin(forest.role, ("group", "major")), 2.2, 1)
 
         self.axes = geometry.frames(rng, geometry.directions(rng, count))
         self.size_factor = np.where(
-            self.is_showpiece, rng.uniform(1.1, 1.4, count), rng.lognormal(0, 0.2, count)
+            self.is_planted_disc, rng.uniform(1.1, 1.4, count), rng.lognormal(0, 0.2, count)
         )
         self.arms = rng.choice([2, 2, 2, 3, 4], count)
-        self.arms[self.is_showpiece] = (2, 3, 2, 4, 2)[: self.is_showpiece.sum()]
+        self.arms[self.is_planted_disc] = (2, 3, 2, 4, 2)[: self.is_planted_disc.sum()]
         self.pitch = np.radians(rng.uniform(13, 19, count) + 2.5 * self.arms)
         self.enrichment = rng.lognormal(0, 0.18, count)
-        self.gas_richness = np.where(self.is_showpiece, 1.5, rng.lognormal(0, 0.3, count))
+        self.gas_richness = np.where(self.is_planted_disc, 1.5, rng.lognormal(0, 0.3, count))
 
         m200 = forest.m200(forest.size)[:, None]
         m200 = m200 * growth(self._a, np.minimum(forest.infall, 1.1)[:, None], forest.rate[:, None])
-        too_hot = (m200 > 130 * rng.lognormal(0, 0.25, (count, 1))) & ~self.is_showpiece[:, None]
+        too_hot = (m200 > 130 * rng.lognormal(0, 0.25, (count, 1))) & ~self.is_planted_disc[:, None]
         self.quenching = np.where(too_hot.any(axis=1), self._a[too_hot.argmax(axis=1)], NEVER)
         self._rate = self._star_formation(rng, m200)
         self._formed = np.cumsum(self._rate, axis=1) * (self._times[1] - self._times[0])
@@ -92,10 +92,10 @@ class Galaxies:
         planted = forest.role != ""
         scatter = np.where(planted, 1.0, rng.lognormal(0, 0.3, forest.count))
         target = _stellar_mass(m200, np.minimum(self._a, forest.infall[:, None]), cosmology.h)
-        target *= scatter[:, None] / _KEPT_BY_OLD_STARS
+        target *= scatter[:, None] / _MASS_LEFT
         rate = np.maximum(np.gradient(target, times, axis=1), 0.02 * target)
         # Weighted towards early times, which gives the cosmic rate its peak near z = 2 and discs their colours.
-        rate *= np.where(self.is_showpiece[:, None], 1.2, 1.4 / (1 + (times / 9) ** 3))
+        rate *= np.where(self.is_planted_disc[:, None], 1.2, 1.4 / (1 + (times / 9) ** 3))
 
         # A satellite forms stars for a while at the rate that it had at infall.
         fell = cosmology.age(forest.infall)[:, None]
@@ -104,8 +104,8 @@ class Galaxies:
         fading = np.minimum(fell + rng.uniform(1, 3, fell.shape), cosmology.age(self.quenching)[:, None] + 1)
         rate *= np.exp(-np.maximum(times - fading, 0) / 0.7)
 
-        flicker = ndimage.gaussian_filter1d(rng.normal(size=rate.shape), 4, axis=1)
-        rate *= np.exp(np.where(planted, 0.3, 1.6)[:, None] * flicker - 0.05)
+        bursts = ndimage.gaussian_filter1d(rng.normal(size=rate.shape), 4, axis=1)
+        rate *= np.exp(np.where(planted, 0.3, 1.6)[:, None] * bursts - 0.05)
         for child in np.flatnonzero((forest.mass_ratio > MAJOR_RATIO) & (forest.merger < 1)):
             from_merger = times - cosmology.age(forest.merger[child])
             rate[forest.host[child]] *= 1 + 1.5 * np.exp(-0.5 * (from_merger / 0.25) ** 2)
@@ -123,7 +123,7 @@ class Galaxies:
         total = self._formed[:, -1]
         counts = self.sampling * 11 * (total / 0.01) ** 0.83
         counts[forest.role == "clump"] = 30
-        counts[self.is_showpiece] = size.disc_particles
+        counts[self.is_planted_disc] = size.disc_particles
         counts = np.ceil(counts).astype(int)
 
         branch = np.repeat(np.arange(forest.count), counts)
@@ -134,7 +134,7 @@ class Galaxies:
         shares = np.split(earlier, np.cumsum(counts)[:-1])
         birth = np.concatenate([np.interp(s, f, self._a) for s, f in zip(shares, self._formed, strict=True)])
         radius = rng.gamma(2, size=number)
-        metallicity = metallicity_of_galaxy(earlier * _KEPT_BY_OLD_STARS, birth) * self.enrichment[branch]
+        metallicity = metallicity_of_galaxy(earlier * _MASS_LEFT, birth) * self.enrichment[branch]
         return {
             "branch": branch,
             "birth": birth,

@@ -4,10 +4,10 @@ import numpy as np
 
 from simlab.demo.grouping import Table
 from simlab.demo.universe.cosmology import SOLAR_METALLICITY, Cosmology
+from simlab.demo.universe.epoch import Epoch
 from simlab.demo.universe.gas import hydrogen_density
-from simlab.demo.universe.moment import Moment
 
-# Shares of the metals from each source: C, N, O, Ne, Mg, Si, Fe, the rest.
+# Fractions of the metals from each source: C, N, O, Ne, Mg, Si, Fe and all other metals.
 _CORE_COLLAPSE = np.array([0.15, 0.055, 0.49, 0.125, 0.05, 0.045, 0.04, 0.045])
 _TYPE_IA = np.array([0.03, 0.0, 0.10, 0.0, 0.01, 0.14, 0.57, 0.15])
 
@@ -34,8 +34,22 @@ def type_ia_metals(metallicity: np.ndarray) -> np.ndarray:
     return 0.14 * metallicity**2 / (metallicity + 0.5 * SOLAR_METALLICITY)
 
 
+def metal_sources(metallicity: np.ndarray) -> Table:
+    """The mass fraction of metals from each source, and of iron from each type of supernova."""
+    type_ia = type_ia_metals(metallicity)
+    rest = metallicity - type_ia
+    return {
+        "SNIa": type_ia,
+        "SNII": 0.88 * rest,
+        "AGB": 0.12 * rest,
+        "NSNS": 0.08 * metallicity,
+        "FeSNIa": 0.57 * type_ia,
+        "FeSNII": 0.04 * rest,
+    }
+
+
 def abundances(metallicity: np.ndarray, type_ia: np.ndarray) -> np.ndarray:
-    """Mass fractions of H, He, C, N, O, Ne, Mg, Si, Fe and the rest. Linear, so it applies to means too."""
+    """Mass fractions of H, He, C, N, O, Ne, Mg, Si, Fe and other metals. It is linear, so it works on means."""
     metals = np.outer(metallicity - type_ia, _CORE_COLLAPSE) + np.outer(type_ia, _TYPE_IA)
     return np.column_stack([0.76 - 2.5 * metallicity, 0.24 + 1.5 * metallicity, metals])
 
@@ -73,12 +87,14 @@ def magnitudes(stars: Table, cosmology: Cosmology, a: float) -> np.ndarray:
     return np.where(stars["birth"][:, None] > 0, light, NO_LIGHT)
 
 
-def round_black_holes(moment: Moment, holes: Table) -> Table:
-    """The gas that each black hole feeds on."""
-    reach = 0.4 * moment.galaxy_radius[holes["branch"]]
-    supply = moment.galaxies.formation_rate(moment.a) + 1e-3 * moment.stellar_mass
+def gas_around_black_holes(epoch: Epoch, branch: np.ndarray) -> Table:
+    """The gas that the black hole of each branch accretes."""
+    reach = 0.4 * epoch.galaxy_radius[branch]
+    energy = 0.1 * epoch.v200[branch] ** 2
+    supply = epoch.galaxies.formation_rate(epoch.a) + 1e-3 * epoch.stellar_mass
     return {
         "reach": reach,
-        "density": 0.1 * supply[holes["branch"]] / (4 / 3 * np.pi * reach**3),
-        "energy": 0.1 * moment.v200[holes["branch"]] ** 2,
+        "density": 0.1 * supply[branch] / (4 / 3 * np.pi * reach**3),
+        "energy": energy,
+        "sound_speed": np.sqrt(10 / 9 * energy),
     }

@@ -3,7 +3,6 @@
 import numpy as np
 
 from simlab.demo.universe import geometry, web
-from simlab.demo.universe.cosmology import KM_S_PER_KPC_GYR
 from simlab.demo.universe.forest import Forest
 
 
@@ -30,7 +29,7 @@ class Orbits:
         self._pericentre[forest.role[children] == "major"] = 0.7
         self._period = 5.0 / plan.cosmology.h / plan.cosmology.expansion_rate(infall)
 
-        # The web's own paths are bent, more and more with time, to end where the branch has to arrive.
+        # Each path through the web gets a correction that grows with time, so that it ends at the branch's target.
         self._bend = np.zeros((forest.count, 3))
         entry = dict(zip(children, self._plane[:, 0] * (self._entry / infall)[:, None], strict=True))
         for branch, end in enumerate(self._end):
@@ -42,12 +41,10 @@ class Orbits:
 
     def state(self, a: float) -> tuple[np.ndarray, np.ndarray]:
         """Position and peculiar velocity of every branch."""
-        cosmology = self._forest.plan.cosmology
         fallen, earlier = self._forest.infall <= a, a * 0.999
         position = self._positions(a, fallen)
         moved = geometry.nearest_image(position - self._positions(earlier, fallen), self._box)
-        speed = a / cosmology.h * KM_S_PER_KPC_GYR / (cosmology.age(a) - cosmology.age(earlier))
-        return position, moved * speed
+        return position, self._forest.plan.cosmology.peculiar_velocity(moved, earlier, a)
 
     def _free_position(self, branch: int | slice, a: float) -> np.ndarray:
         share = np.minimum(a / self._end[branch], 1)[..., None]

@@ -11,7 +11,7 @@ _STEPS = np.linspace(0.02**0.5, 1, 17) ** 2
 _SIGMA_8 = 0.9
 # The spectrum is damped outside these wavenumbers (h/Mpc). Longer waves would collapse this small box into one
 # lump, and shorter ones would break its filaments into halos, which forest.py adds instead.
-_LONGEST_WAVE, _SHORTEST_WAVE = 1.0, 3.5
+_K_MIN, _K_MAX = 1.0, 3.5
 
 
 def at_time(path: np.ndarray, a: float) -> np.ndarray:
@@ -83,7 +83,7 @@ def _displacement_today(plan: Plan) -> np.ndarray:
     cells, box = plan.size.lattice, plan.size.box / 1000
     waves, inverse_square = _waves(cells, box)
     k = np.sqrt(waves[0] ** 2 + waves[1] ** 2 + waves[2] ** 2)
-    damping = np.exp(-((k / _SHORTEST_WAVE) ** 2)) * -np.expm1(-((k / _LONGEST_WAVE) ** 2))
+    damping = np.exp(-((k / _K_MAX) ** 2)) * -np.expm1(-((k / _K_MIN) ** 2))
     power = _power(k) * damping * _SIGMA_8**2 / variance
     noise = fft.rfftn(plan.random("web").normal(size=(cells,) * 3))
     # Random phases but fixed amplitudes: every seed then gives a box of typical structure.

@@ -20,7 +20,7 @@ def nfw_mass(x: Any) -> Any:
     return np.log1p(x) - x / (1 + x)
 
 
-class Moment:
+class Epoch:
     """Arrays over branches. `survivor` is what a branch has merged into, and `central` whose halo it is in."""
 
     def __init__(self, forest: Forest, galaxies: Galaxies, orbits: Orbits, a: float) -> None:
@@ -28,8 +28,8 @@ class Moment:
         cosmology = self.plan.cosmology
         self.time = cosmology.age(a)
         patch = forest.patch_sizes(a)
-        fleeting = np.isin(forest.role, ("clump", "treeless"))
-        self.resolved = (patch >= RESOLVED) & ~(fleeting & (a < 0.99))
+        only_today = np.isin(forest.role, ("clump", "treeless"))
+        self.resolved = (patch >= RESOLVED) & ~(only_today & (a < 0.99))
         self.alive = self.resolved & (forest.merger > a)
         self.is_satellite = forest.infall <= a
         self.survivor = forest.follow_hosts(forest.merger <= a)
@@ -51,7 +51,7 @@ class Moment:
 
     @cached_property
     def position(self) -> np.ndarray:
-        return self._kept_apart(self._orbits.state(self.a)[0])
+        return self._separated(self._orbits.state(self.a)[0])
 
     @cached_property
     def velocity(self) -> np.ndarray:
@@ -104,23 +104,23 @@ class Moment:
             "dm_dispersion": np.sqrt(3) * self.dispersion(branch, radius),
         }
 
-    def leave_outside_halos(self, position: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def move_out_of_halos(self, position: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Moves particles that belong to no halo, but lie in one, to its outskirts."""
         box, halos = self.plan.size.box, self.halos
         position = geometry.wrap(position, box)
         centres, edge = geometry.wrap(self.position[halos], box), HALO_EDGE * self.r200[halos]
-        suspects = np.arange(len(position))
+        candidates = np.arange(len(position))
         for _ in range(3 if len(halos) else 0):
             halo, inside = geometry.pairs_within(
-                geometry.periodic_tree(position[suspects], box), centres, edge
+                geometry.periodic_tree(position[candidates], box), centres, edge
             )
-            suspects = suspects[inside]
-            outward = geometry.unit(geometry.nearest_image(position[suspects] - centres[halo], box))
+            candidates = candidates[inside]
+            outward = geometry.unit(geometry.nearest_image(position[candidates] - centres[halo], box))
             distance = edge[halo] * 4.5 ** np.sqrt(rng.random(len(halo)))
-            position[suspects] = geometry.wrap(centres[halo] + outward * distance[:, None], box)
+            position[candidates] = geometry.wrap(centres[halo] + outward * distance[:, None], box)
         return position
 
-    def _kept_apart(self, position: np.ndarray) -> np.ndarray:
+    def _separated(self, position: np.ndarray) -> np.ndarray:
         """Pushes the smaller of two overlapping halos away, with its satellites."""
         box, halos = self.plan.size.box, self.halos
         radius = self.r200[halos]

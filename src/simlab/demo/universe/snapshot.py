@@ -9,12 +9,12 @@ from scipy.spatial import cKDTree
 from simlab.demo.grouping import Groups, Table, join, order_by, take
 from simlab.demo.plan import Output, Plan
 from simlab.demo.universe import dark_matter, gas, geometry, stars
+from simlab.demo.universe.epoch import Epoch
 from simlab.demo.universe.forest import Forest
 from simlab.demo.universe.galaxies import Galaxies
-from simlab.demo.universe.moment import Moment
 from simlab.demo.universe.orbits import Orbits
 
-GAS, DM, TRACERS, STARS, HOLES = 0, 1, 3, 4, 5
+GAS, DM, TRACERS, STARS, BLACK_HOLES = 0, 1, 3, 4, 5
 
 
 class Universe:
@@ -24,8 +24,8 @@ class Universe:
         self.galaxies = Galaxies(self.forest)
         self.orbits = Orbits(self.forest)
 
-    def moment(self, a: float) -> Moment:
-        return Moment(self.forest, self.galaxies, self.orbits, a)
+    def epoch(self, a: float) -> Epoch:
+        return Epoch(self.forest, self.galaxies, self.orbits, a)
 
 
 class Numbering:
@@ -34,16 +34,16 @@ class Numbering:
     `halos` and `subhalos` give the branch of each ID; `halo_of` and `subhalo_of` the ID of each branch, or -1.
     """
 
-    def __init__(self, moment: Moment, tables: Iterable[Table]) -> None:
-        count = moment.forest.count
+    def __init__(self, epoch: Epoch, tables: Iterable[Table]) -> None:
+        count = epoch.forest.count
         members = join([{name: table[name] for name in ("branch", "bound")} for table in tables])
         held = Groups(members["branch"], count)
-        halo_sizes = Groups(moment.central, count).sum(held.sizes())
-        finder = moment.subhalo_branch()
+        halo_sizes = Groups(epoch.central, count).sum(held.sizes())
+        finder = epoch.subhalo_branch()
         subhalo_sizes = Groups(finder, count).sum(held.where(members["bound"]).sizes())
 
         self.halos = np.argsort(-halo_sizes, kind="stable")[: np.count_nonzero(halo_sizes)]
-        self.halo_of = _inverse(self.halos, count)[moment.central]
+        self.halo_of = _inverse(self.halos, count)[epoch.central]
         found = np.flatnonzero(subhalo_sizes)
         self.subhalos = found[np.lexsort((-subhalo_sizes[found], self.halo_of[found]))]
         self.subhalo_of = _inverse(self.subhalos, count)
@@ -67,18 +67,18 @@ def _inverse(branches: np.ndarray, count: int) -> np.ndarray:
     return ids
 
 
-class Frame:
+class Snapshot:
     def __init__(self, universe: Universe, output: Output) -> None:
         self.universe, self.plan, self.output, self.a = universe, universe.plan, output, output.a
         self.box = self.plan.size.box
-        self.moment = moment = universe.moment(output.a)
-        tables = {DM: dark_matter.sample(moment)}
-        self.dark_numbering = Numbering(moment, tables.values())
+        self.epoch = epoch = universe.epoch(output.a)
+        tables = {DM: dark_matter.sample(epoch)}
+        self.dark_numbering = Numbering(epoch, tables.values())
         if not self.plan.dark:
-            tables |= {STARS: stars.sample(moment), HOLES: stars.black_holes(moment)}
-            locked_up = float(tables[STARS]["mass"].sum() + tables[HOLES]["mass"].sum())
-            tables[GAS] = gas.sample(moment, tables[DM], locked_up)
-        self.numbering = Numbering(moment, tables.values())
+            tables |= {STARS: stars.sample(epoch), BLACK_HOLES: stars.black_holes(epoch)}
+            mass_in_stars = float(tables[STARS]["mass"].sum() + tables[BLACK_HOLES]["mass"].sum())
+            tables[GAS] = gas.sample(epoch, tables[DM], mass_in_stars)
+        self.numbering = Numbering(epoch, tables.values())
         self.particles = {ptype: self.numbering.label(tables[ptype]) for ptype in sorted(tables)}
         for table in self.particles.values():
             table["position"] = geometry.wrap(table["position"], self.box)
@@ -112,4 +112,4 @@ class Frame:
 
     def of_host(self, values: np.ndarray, table: Table) -> np.ndarray:
         """Values over branches, for the central of each particle's halo; 0 outside halos."""
-        return np.where(table["branch"] >= 0, values[self.moment.central[table["branch"]]], 0)
+        return np.where(table["branch"] >= 0, values[self.epoch.central[table["branch"]]], 0)
