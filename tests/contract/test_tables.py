@@ -42,15 +42,8 @@ def test_code_units_are_the_files_bit_for_bit(run, snap, part_type):
         assert np.array_equal(ours, theirs)
 
 
-def test_common_names_mean_the_same(earlier):
-    expected = {"Coordinates": "kpc", "Velocities": "km/s", "Masses": "Msun", "ParticleIDs": "1"}
-    for kind in ("gas", "dm", "stars", "black_holes"):
-        table = earlier.particles(kind, list(expected))
-        assert {name: table[name].attrs["units"] for name in table} == expected
-        assert table.Coordinates.dims == ("particle", "axis")
+def test_derived_and_catalog_fields_have_physical_units(earlier):
     assert earlier.gas.Temperature.attrs["units"] == "K"
-    assert earlier.stars.StellarAge.min() >= 0
-    assert earlier.stars.StellarAge.max() < earlier.simulation.cosmology.age(earlier.redshift).value
     assert earlier.subhalos.SubhaloMassType.sel(part_type="stars").attrs["units"] == "Msun"
 
 

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import simlab
-from simlab.formats.check import Check
-from simlab.formats.discovery import open_run
+from tests.formats.checking import problems
 
 pytestmark = pytest.mark.filterwarnings("ignore:Some fields do not state their units")
 
@@ -93,7 +92,7 @@ def test_members_are_the_originals(original, simba):
     assert simba.per_subhalo("dm", "Masses").values == pytest.approx(
         original.per_subhalo("dm", "Masses").values
     )
-    assert list(Check(open_run(simba.simulation.path)).problems()) == []
+    assert problems(simba.simulation.path) == []
 
 
 def test_gizmos_fields_answer_to_tngs_names(simba):
@@ -115,5 +114,5 @@ def test_check_notices_lengths_that_are_not_in_the_assumed_unit(simba, tmp_path,
     (path := tmp_path / "snapshot_090.hdf5").write_bytes((simba.simulation.path / path.name).read_bytes())
     with h5py.File(path, "a") as file:
         file["Header"].attrs["BoxSize"] *= factor
-    (problem,) = Check(open_run(tmp_path)).problems()
+    (problem,) = problems(tmp_path)
     assert f"{factor**-3:.3g} times the mass that its cosmology puts in its box" in problem

@@ -23,12 +23,12 @@ def published(real):
 
 def described(line):
     if line["suite"] == "eagle":
-        dictionary = EagleFieldTable("eagle", "eagle", UNITS)
+        field_table = EagleFieldTable("eagle", "eagle", UNITS)
     else:
-        dictionary = FieldTable("arepo", line["suite"], UnitSystem())
-    entry = dictionary.entry(line["table"], line["field"])
+        field_table = FieldTable("arepo", line["suite"], UnitSystem())
+    entry = field_table.entry(line["table"], line["field"])
     assert entry, line
-    return entry, dictionary.units.describe("", entry.unit, 0, 0)
+    return entry, field_table.units.describe("", entry.unit, 0, 0)
 
 
 def test_every_published_field_has_its_exponents_and_labels(published):

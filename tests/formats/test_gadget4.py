@@ -139,6 +139,7 @@ def test_the_hubble_constant_need_not_be_in_the_units(real_runs):
         assert float(snap.dm.Masses.sum()) == pytest.approx(expected, rel=1e-3)
     lone = simlab.open_cutout(real_runs / "Gadget4-HubbleInParam/output/snapshot_001.hdf5", units="physical")
     assert np.array_equal(lone.dm.Coordinates, snap.dm.Coordinates)
+    assert simlab.open(sim.path).snapshot(1).dm.Coordinates.attrs["units"] == "cMpc"
 
 
 def test_a_run_that_is_not_cosmological_is_refused(real_runs):

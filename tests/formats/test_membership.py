@@ -9,15 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simlab
-from simlab.formats.check import Check
-from simlab.formats.discovery import open_run
 from simlab.formats.halos.by_label import Lookup
 from simlab.formats.halos.order import is_among
+from tests.formats.checking import problems
 from tests.handmade import catalog_chunk, numbered, on_x_axis, write_catalog, write_snapshot
-
-
-def problems(run):
-    return list(Check(open_run(run)).problems())
 
 
 def linked(source, target, skip=lambda path: False):

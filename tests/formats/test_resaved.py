@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import simlab
-from simlab.formats.check import Check
-from simlab.formats.discovery import open_run
+from tests.formats.checking import problems
 
 
 def resaved(real_runs, folder, dataset=np.asarray, attribute=np.asarray):
@@ -46,7 +45,7 @@ def test_the_results_are_the_same(real_runs, tmp_path, change):
         lambda snap: snap.search(IsCentral=True, SubhaloMass__gt="1e12 Msun").SubhaloMass,
     ):
         assert result(ours).values == pytest.approx(result(theirs).values, rel=1e-5, abs=1e-3)
-    assert list(Check(open_run(tmp_path)).problems()) == []
+    assert problems(tmp_path) == []
 
 
 def test_transposed_arrays_are_refused(real_runs, tmp_path):
@@ -56,4 +55,4 @@ def test_transposed_arrays_are_refused(real_runs, tmp_path):
     for use in (lambda: snap.dm, lambda: snap.subhalos, lambda: cutout.gas):
         with pytest.raises(simlab.DataError, match="its rows as columns"):
             use()
-    assert "its rows as columns" in next(Check(open_run(tmp_path)).problems())
+    assert "its rows as columns" in problems(tmp_path)[0]

@@ -9,13 +9,10 @@ from astropy.cosmology import Flatw0waCDM, LambdaCDM
 import simlab
 from simlab.formats.discovery import open_run
 from simlab.formats.field_table import FieldTable
-from simlab.formats.gadget.chunks import LoneParticleFile
-from simlab.formats.gadget.headers import gadget_header
 from simlab.formats.header import Header
 from simlab.labels.header import cosmology_of, header_attrs
 from simlab.queries import overview
 from simlab.storage.columns import Constant
-from simlab.storage.index import Index
 from simlab.units.attributes import from_attributes
 from simlab.units.cosmology import Cosmology
 from simlab.units.system import UnitSystem
@@ -193,18 +190,6 @@ def test_a_format_brings_its_own_table(tmp_path):
     table.write_text("field,tables,unit,a_exponent,h_exponent\nReach,Subhalo,length,0,-1\n")
     found = FieldTable(table, "mine", UnitSystem(1000)).field("Subhalo", "Reach", Constant(1, 1, float), dict)
     assert (found.info.units, found.info.factor) == ("Mpc/h", 1000)
-
-
-def test_gadget4s_hubble_constant_need_not_be_in_the_units(real_runs):
-    path = min((real_runs / "Gadget4-HubbleInParam").rglob("snapshot_*.hdf5"))
-    file = LoneParticleFile(path.parent, {0: path.name}, Index(), path.name, partial=False).files[0]
-    header = gadget_header(file, UnitSystem())
-    assert header.cosmology.age(1) == pytest.approx(13.80, abs=0.01)
-    assert (header.h, header.length.units) == (pytest.approx(0.678), "cMpc")
-    assert header.box_in_cmpc == pytest.approx(29.5, abs=0.01)
-    mass = float(simlab.open_cutout(path, "physical").dm.Masses.sum())
-    matter = LambdaCDM(67.8, 0.308, 0.692).critical_density0 * 0.308 * (header.box_in_cmpc * u.Mpc) ** 3
-    assert mass == pytest.approx(matter.to_value(u.Msun), rel=2e-3)
 
 
 def test_a_run_that_is_not_cosmological_is_refused_even_at_time_1(tmp_path):

@@ -32,8 +32,8 @@ def column(request, tmp_path_factory):
             if stop > start:
                 file.create_dataset("Group/Values", data=WHOLE[start:stop], **STORAGE[request.param])
     files = FileSet(folder, [f"{number}.hdf5" for number in range(len(COUNTS))], Index(), "chunks")
-    spread = ChunkMap(files, np.arange(len(COUNTS)), starts)
-    return FileColumn(spread, "Group/Values", files[1].place("Group/Values"))
+    chunk_map = ChunkMap(files, np.arange(len(COUNTS)), starts)
+    return FileColumn(chunk_map, "Group/Values", files[1].place("Group/Values"))
 
 
 near_edges = st.sampled_from(starts_of(COUNTS).tolist()).flatmap(lambda edge: st.integers(edge - 3, edge + 3))

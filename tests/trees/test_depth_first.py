@@ -48,3 +48,14 @@ def test_a_large_tree_and_a_circle_in_it(links):
     assert [order.tolist(), later.tolist()] == walked(children, rows[0])
     {"main": main, "following": following}[links][order[-1]] = order[1]
     assert depth_first(main, following, rows[0]) is None
+
+
+@pytest.mark.parametrize("link", ["first", "next"])
+def test_a_million_nodes_need_no_recursion(link):
+    count = 10**6
+    main, following = np.full((2, count), -1, np.int32)
+    (main if link == "first" else following)[:-1] = np.arange(1, count)
+    main[0] = 1
+    order, later = depth_first(main, following, 0)
+    np.testing.assert_array_equal(order, np.arange(count))
+    np.testing.assert_array_equal(later[1:], order[:-1] if link == "first" else 0)

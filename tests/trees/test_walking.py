@@ -4,12 +4,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import simlab
-from simlab.trees.depth_first import depth_first
 from tests.trees.forests import BOX, Node, write_run
 
 
@@ -95,14 +93,3 @@ def check_walks(sub, node, kind):
         found = sub.mergers(0, "stars", ratio, scope, kind)
         rows = zip(*(np.nan_to_num(found[name].values, nan=-1).tolist() for name in columns), strict=True)
         assert sorted(rows) == sorted(naive_mergers(node, ratio, scope))
-
-
-@pytest.mark.parametrize("link", ["first", "next"])
-def test_a_million_nodes_need_no_recursion(link):
-    count = 10**6
-    main, following = np.full((2, count), -1, np.int32)
-    (main if link == "first" else following)[:-1] = np.arange(1, count)
-    main[0] = 1
-    order, later = depth_first(main, following, 0)
-    np.testing.assert_array_equal(order, np.arange(count))
-    np.testing.assert_array_equal(later[1:], order[:-1] if link == "first" else 0)

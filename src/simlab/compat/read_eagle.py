@@ -159,7 +159,7 @@ def _chunk_files(file_type: str, directory: str | os.PathLike[str], tag: str) ->
     product, snip = _FILE_TYPES[file_type]
     top = Path(directory).expanduser().absolute()
     if top.is_file():
-        return LoneParticleFile(top.parent, {0: top.name}, Index(), top.name, partial=False)
+        return LoneParticleFile(top)
     folder, names = product_files(top, product, snip, str(tag))
     if not names:
         start = f"{PRODUCTS[product][snip][0]}_"

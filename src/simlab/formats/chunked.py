@@ -7,10 +7,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from simlab.errors import DataError
-from simlab.formats.chunks import ChunkFiles
+from simlab.formats.chunks import ChunkFiles, first_filled
 from simlab.formats.halos.finder import HaloFinder
 from simlab.formats.output import Output
 from simlab.storage.files import FileSet
@@ -104,10 +102,9 @@ class ChunkedOutput(Output):
                 finder.check_same_epoch()
 
     def stored_attributes(self, part_type: int, name: str) -> dict[str, Any]:
-        group, chunks = f"PartType{part_type}", self.need_particles()
-        chunk_map = chunks.chunk_map(group)
-        first = int(chunk_map.numbers[np.argmax(np.diff(chunk_map.starts) > 0)])
-        stored = chunks.files[first].attributes_below(group).get(name, {})
+        group = f"PartType{part_type}"
+        first = first_filled(self.need_particles().chunk_map(group))
+        stored = first.attributes_below(group).get(name, {}) if first else {}
         return {key: value for key, value in stored.items() if value is not None}
 
 

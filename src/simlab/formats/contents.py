@@ -12,7 +12,7 @@ Content = Literal["tree", "cutout", "catalog", "columns", "offsets", "supplement
 RESULT_GROUP = "_simlab"
 
 _DATA = re.compile(r"[^.].*\.(hdf5?|h5)\b.*|snap\w*_\d+(\.\d+)?", re.IGNORECASE)
-_CATALOG_GROUPS = {"Group", "Subhalo", "FOF"}
+CATALOG_GROUPS = {"Group", "Subhalo", "FOF"}
 
 
 def content_of(path: Path) -> Content:
@@ -24,7 +24,7 @@ def content_of(path: Path) -> Content:
         return "tree"
     if "FileOffsets" in members:
         return "offsets"
-    if members & _CATALOG_GROUPS:
+    if members & CATALOG_GROUPS:
         return "catalog" if has_header else "columns"
     return "cutout" if has_header or any(name.startswith("PartType") for name in members) else "supplement"
 

@@ -10,7 +10,7 @@ from simlab.errors import ArgumentError, DataError, NotFound
 from simlab.formats.arepo.output import ArepoCutout
 from simlab.formats.chunked import catalog_files
 from simlab.formats.chunks import listing
-from simlab.formats.contents import how_to_open, meant_as_data
+from simlab.formats.contents import CATALOG_GROUPS, how_to_open, meant_as_data
 from simlab.formats.eagle.headers import is_eagle
 from simlab.formats.eagle.output import EagleExtract
 from simlab.formats.eagle.run import is_snipshot_part
@@ -19,7 +19,6 @@ from simlab.formats.gadget.saved import SavedCutout
 from simlab.formats.output import Particles
 from simlab.formats.registry import format_named, formats, run_at
 from simlab.formats.run import Run
-from simlab.storage.index import Index
 
 # Folders that are parts of a run, never a run themselves unless nothing above them is one.
 _PART = re.compile(r"(snapdir|groups|snapshot|snipshot|particledata)_.*|postprocessing|trees|treedata")
@@ -114,9 +113,8 @@ def _locate(where: str | os.PathLike[str]) -> Path:
     candidates = [_absolute(text)] if text.strip() else []
     if data and text.strip():
         # A plain name means the run of that name, whatever lies in the working directory.
-        candidates.insert(
-            0 if isinstance(where, str) and "/" not in text and text[0] != "." else 1, data / text
-        )
+        is_plain_name = isinstance(where, str) and "/" not in text and text[0] != "."
+        candidates.insert(0 if is_plain_name else 1, data / text)
     for path in candidates:
         try:
             if path.exists():
@@ -147,8 +145,8 @@ def open_lone_file(where: str | os.PathLike[str]) -> Particles:
     path = _absolute(where)
     if path.is_dir():
         raise DataError(f"{path} is a folder, and a cutout is one file. A run opens with simlab.open.")
-    file = LoneParticleFile(path.parent, {0: path.name}, Index(), path.name, partial=False)
-    if {"Group", "Subhalo", "FOF"} & set(file.files[0].members()):
+    file = LoneParticleFile(path)
+    if CATALOG_GROUPS & set(file.files[0].members()):
         advice = "It opens with simlab.open." if _is_in_a_run(path) else how_to_open(path)
         raise DataError(f"{path} is a catalog, not a cutout. {advice}")
     if "SimlabFormat" in file.files[0].attributes("Header"):

@@ -38,7 +38,7 @@ class Epochs:
 
     def of(self, numbers: np.ndarray) -> np.ndarray:
         """The scale factors, and in a second row the redshifts. NaN where nothing says, as for snapshot -1."""
-        unknown = numbers[~self._known.take(numbers, mode="wrap")].tolist()
+        unknown = set(numbers[~self._known.take(numbers, mode="wrap")].tolist())
         for number in track(unknown, len(unknown), "Reading the snapshots' times") if unknown else ():
             if (epoch := self._stored(number)) is None:
                 redshift = self._listed.get(number, math.nan)

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from simlab.errors import DataError
-from simlab.units.attributes import number_in
+from simlab.units.attributes import as_number, number_in
 from simlab.units.cosmology import Cosmology
 from simlab.units.system import FieldInfo, UnitSystem
 
@@ -103,7 +103,7 @@ def numbers_in(value: Any) -> tuple[float, ...]:
     """An attribute that is a list of numbers, however short or nested."""
     if isinstance(value, list | tuple):
         return tuple(number for item in value for number in numbers_in(item))
-    number = number_in({"": value}, "")
+    number = as_number(value)
     return () if number is None else (number,)
 
 

@@ -68,14 +68,12 @@ class ParticleTypes:
     @cached_property
     def labels(self) -> tuple[str, ...]:
         """A name for each stored type, as along `part_type` in a catalog."""
-        return tuple(
-            role
-            if role not in ("", COARSE) and self.roles.count(role) == 1
-            else "unused"
-            if (number, role) == (2, "")
-            else f"type{number}"
-            for number, role in enumerate(self.roles)
-        )
+        return tuple(map(self._label, self.stored))
+
+    def _label(self, ptype: ParticleType) -> str:
+        if ptype.role not in ("", COARSE) and self.roles.count(ptype.role) == 1:
+            return ptype.role
+        return "unused" if (ptype.number, ptype.role) == (2, "") else f"type{ptype.number}"
 
     @cached_property
     def _by_name(self) -> dict[str | int, ParticleType]:

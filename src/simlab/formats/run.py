@@ -15,6 +15,7 @@ from simlab.formats.forest import Forest
 from simlab.formats.header import Header
 from simlab.formats.output import Output, Particles
 from simlab.runtime.progress import track
+from simlab.storage.files import FileSet
 from simlab.storage.index import Index
 from simlab.storage.untrusted import watch_if_shared
 
@@ -42,8 +43,7 @@ class Run(ABC):
         self.partial = partial
         self.index = Index.of_run(folder, folder.name)
         self._outputs: dict[int, Output] = {}
-        # Being open proves nothing: `epoch` also opens candidates that have no files.
-        self._known_to_exist: set[int] = set()
+        self._found: set[int] = set()
         self._forests: dict[str | None, Forest] = {}
         # Tells apart two openings of the same folder, between which its files may have changed.
         self.opening = os.urandom(8)
@@ -84,6 +84,12 @@ class Run(ABC):
         return self.numbers
 
     def has(self, number: int) -> bool:
+        """Whether this snapshot has particles or a catalog. One that is absent is looked for again each time."""
+        if number not in self._found and self._has_files(number):
+            self._found.add(number)
+        return number in self._found
+
+    def _has_files(self, number: int) -> bool:
         return number in self.numbers
 
     def latest(self) -> Iterator[int]:
@@ -102,14 +108,14 @@ class Run(ABC):
     def _open_output(self, number: int) -> Output: ...
 
     def output(self, number: int) -> Output:
+        """Opens nothing yet, and does not check that the snapshot exists. `need_output` does."""
         if number not in self._outputs:
             self._outputs[number] = self._open_output(number)
         return self._outputs[number]
 
     def need_output(self, number: int) -> Output:
-        if number not in self._known_to_exist and not self.has(number):
+        if not self.has(number):
             raise NotFound(f"{self.name} has no snapshot {number} here. It has: {spans_text(self.numbers)}.")
-        self._known_to_exist.add(number)
         return self.output(number)
 
     @functools.cached_property
@@ -181,6 +187,10 @@ class Run(ABC):
     def key_of(self, path: Path) -> str:
         """A name in the index for what is learnt about `path`, which lies in the run."""
         return path.relative_to(self.folder).as_posix()
+
+    def single_file(self, path: Path) -> FileSet:
+        """One HDF5 file of the run, whose layout is kept in the run's index."""
+        return FileSet(path.parent, [path.name], self.index, self.key_of(path))
 
 
 @functools.lru_cache(maxsize=16)

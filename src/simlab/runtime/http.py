@@ -221,15 +221,13 @@ class Server:
             raise TransientError(said, status, _retry_after(reply))
         try:
             detail = "".join(filter(str.isprintable, str(json.loads(_body(reply))["detail"])))
-            said += f": {detail[:500].replace(self._key, '[key]')}"
+            said += f": {detail.replace(self._key, '[key]')[:500]}"
         except (ValueError, KeyError, TypeError):
             pass
         if self._is_ours(url):
-            raise (
-                FetchError(said)
-                if status == 401
-                else (Missing if status == 404 else Unavailable)(said, status)
-            )
+            if status == 401:
+                raise FetchError(said)
+            raise (Missing if status == 404 else Unavailable)(said, status)
         said += ". Your key was not sent there: if that is the server you mean, give it as --server"
         if status in (403, 410):
             # Links to a download host expire. The next try starts at the API, which gives a fresh one.

@@ -1,6 +1,5 @@
 """A column spread over chunk files. Plain datasets are read straight into the result, with no HDF5 lock held."""
 
-import math
 import os
 from bisect import bisect_right
 from collections.abc import Callable
@@ -20,7 +19,7 @@ from simlab.storage.descriptors import Descriptor, opener
 from simlab.storage.files import File, FileSet
 from simlab.storage.hdf5 import DatasetLayout
 from simlab.storage.rows import Rows, cut, expand, starts_of
-from simlab.storage.summary import UNSOUND, Checked
+from simlab.storage.summary import FAILED_CHECK, Checked
 
 # Fills an array with the rows of one dataset from a given row on.
 _Fill = Callable[[int, np.ndarray], None]
@@ -87,18 +86,15 @@ class FileColumn(Column):
         )
         self.chunk_map = chunk_map
         self.dataset = dataset
-        self._row_bytes = self.dtype.itemsize * math.prod(self.row_shape)
+        self._row_bytes = self.row_bytes
         # For each part that has passed the checks: its file's stamp then, and the offset of its values.
         self._checked: dict[int, tuple[list[int], int]] = {}
         # The same for all parts, from when they were indexed.
         self._indexed: tuple[list[list[int]], list[int]] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FileColumn, (
-            self.chunk_map,
-            self.dataset,
-            DatasetLayout(-1, self.dtype.str, [0, *self.row_shape]),
-        )
+        like = DatasetLayout(-1, self.dtype.str, [0, *self.row_shape])
+        return FileColumn, (self.chunk_map, self.dataset, like)
 
     def _in_summary(self) -> Checked | None:
         chunk_map, summary = self.chunk_map, self.chunk_map.files.summary
@@ -106,11 +102,8 @@ class FileColumn(Column):
         if summary is None or not checked or checked[1:3] != (self.dtype.str, list(self.row_shape)):
             return None
         same_files = np.array_equal(chunk_map.numbers, np.arange(len(chunk_map.files)))
-        return (
-            checked
-            if same_files and np.array_equal(summary.starts[checked.group], chunk_map.starts)
-            else None
-        )
+        same_rows = same_files and np.array_equal(summary.starts[checked.group], chunk_map.starts)
+        return checked if same_rows else None
 
     def bounds(self) -> Bounds | None:
         files, checked = self.chunk_map.files, self._in_summary()
@@ -196,7 +189,12 @@ class FileColumn(Column):
             raise DataError(f"These rows of {self.dataset} cannot be read: {self.chunk_map.why_absent}")
         descriptor, indexed = open_(path), self._indexed
         # A remembered offset into a file that has since changed would give garbage silently.
-        if indexed and indexed[0] and indexed[0][part] == descriptor.stamp and indexed[1][part] != UNSOUND:
+        if (
+            indexed
+            and indexed[0]
+            and indexed[0][part] == descriptor.stamp
+            and indexed[1][part] != FAILED_CHECK
+        ):
             return descriptor, indexed[1][part]
         checked = self._checked.get(part)
         if checked is None or checked[0] != descriptor.stamp:

@@ -50,11 +50,15 @@ class Column(ABC):
     def read_all(self) -> np.ndarray:
         return self.read(Rows.span(0, self.length))
 
+    def read_in_blocks(self, rows: Rows, size: int) -> np.ndarray:
+        """For a `read` that handles only `size` rows at once."""
+        values = self.allocate(rows.total)
+        for number, block in enumerate(rows.blocks(size)):
+            values[number * size : (number + 1) * size] = self.read(block)
+        return values
+
     def allocate(self, count: int, name: str = "a field") -> np.ndarray:
-        size = count * self.dtype.itemsize
-        for width in self.row_shape:
-            size *= width
-        ensure_fits(size, f"Reading {count:,} rows of {name}")
+        ensure_fits(count * self.row_bytes, f"Reading {count:,} rows of {name}")
         return np.empty((count, *self.row_shape), self.dtype)
 
 
@@ -145,10 +149,7 @@ class Computed(Column):
             else:
                 inputs = [column.read(rows) for column in self.inputs]
             return np.asarray(self.function(*inputs), self.dtype)
-        values = self.allocate(rows.total)
-        for number, block in enumerate(rows.blocks(BLOCK)):
-            values[number * BLOCK : (number + 1) * BLOCK] = self.read(block)
-        return values
+        return self.read_in_blocks(rows, BLOCK)
 
 
 class Component(Column):
@@ -206,10 +207,7 @@ class LookedUp(Column):
     def read(self, rows: Rows) -> np.ndarray:
         if rows.total <= BLOCK:
             return self._looked_up(self.pointers.read(rows).astype(np.int64, copy=False))
-        values = self.allocate(rows.total)
-        for number, block in enumerate(rows.blocks(BLOCK)):
-            values[number * BLOCK : (number + 1) * BLOCK] = self.read(block)
-        return values
+        return self.read_in_blocks(rows, BLOCK)
 
     def _looked_up(self, pointers: np.ndarray) -> np.ndarray:
         if len(pointers) and self.present is None:

@@ -18,8 +18,8 @@ def opened_fits(path: Path, what: str) -> Iterator[Any]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("error", message=".*(truncated|validating header|Missing padding)")
-            with path.open("rb") as file, fits.open(file, memmap=False) as units:
-                yield units
+            with path.open("rb") as file, fits.open(file, memmap=False) as hdus:
+                yield hdus
     except SimlabError:
         raise
     except PermissionError as error:

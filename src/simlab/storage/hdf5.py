@@ -64,12 +64,10 @@ def file_error(path: str | Path, error: Exception | None = None) -> DataError:
         elif start.lstrip()[:1] in (b"<", b"{"):
             cause = "is not an HDF5 file but text, probably a web server's error page"
         elif start != _SIGNATURE and not h5py.is_hdf5(path):
-            other = next((each for begins, each in _NOT_HDF5.items() if start.startswith(begins)), None)
-            cause, remedy = (
-                (f"is not an HDF5 file but {other[0]}", other[1])
-                if other
-                else ("is not an HDF5 file", remedy)
-            )
+            cause = "is not an HDF5 file"
+            for beginnings, (kind, way_out) in _NOT_HDF5.items():
+                if start.startswith(beginnings):
+                    cause, remedy = f"{cause} but {kind}", way_out
         elif error is None or "truncated" in str(error):
             cause = "is truncated"
         elif re.search("filter|plugin", str(error)) and "returned failure" not in str(error):

@@ -9,7 +9,7 @@ from simlab.runtime.parallel import map_on_threads
 from simlab.storage.chunk_map import ChunkMap, FileColumn
 from simlab.storage.files import FileSet
 from simlab.storage.rows import Rows
-from simlab.storage.summary import UNSOUND, Checked, Summary
+from simlab.storage.summary import FAILED_CHECK, Checked, Summary
 
 
 def summarize(files: FileSet, groups: Mapping[str, ChunkMap], wants_bounds: Callable[[str], object]) -> None:
@@ -26,11 +26,11 @@ def summarize(files: FileSet, groups: Mapping[str, ChunkMap], wants_bounds: Call
             if not place.shape:
                 continue
             column = FileColumn(chunk_map, f"{group}/{name}" if group else name, place)
-            offsets = [UNSOUND] * len(files)
+            offsets = [FAILED_CHECK] * len(files)
             for part in filled:
                 offsets[part] = _offset(column, part)
-            sound = all(offsets[part] != UNSOUND for part in filled)
-            if bounded := bool(sound and column.dtype.kind in "iuf" and wants_bounds(column.dataset)):
+            all_passed = all(offsets[part] != FAILED_CHECK for part in filled)
+            if bounded := bool(all_passed and column.dtype.kind in "iuf" and wants_bounds(column.dataset)):
                 files.index.store(f"{files.key}/bounds/{column.dataset}", signature, _bounds(column, filled))
             datasets[column.dataset] = Checked(group, column.dtype.str, place.shape[1:], bounded), offsets
     if datasets and files.signature() == signature:
@@ -42,7 +42,7 @@ def _offset(column: FileColumn, part: int) -> int:
     try:
         return column.checked_offset(part)
     except DataError:
-        return UNSOUND
+        return FAILED_CHECK
 
 
 def _bounds(column: FileColumn, filled: list[int]) -> dict[str, np.ndarray]:

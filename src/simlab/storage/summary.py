@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 # In place of an offset, where a file's dataset failed a check. Reading it will say which.
-UNSOUND = -2
+FAILED_CHECK = -2
 RECORDS = range(3)
 
 
@@ -71,7 +71,7 @@ class Summary:
         return Checked(*self._datasets[dataset][1:]) if dataset in self._datasets else None
 
     def offsets(self, dataset: str) -> list[int]:
-        """As in DatasetLayout, for each file, or UNSOUND."""
+        """As in DatasetLayout, for each file, or FAILED_CHECK."""
         return self._steps[: self._datasets[dataset][0] + 1].sum(axis=0).tolist()
 
     @cached_property

@@ -12,6 +12,7 @@ from astropy.constants import G
 
 import simlab
 from simlab.formats.check import Check
+from simlab.formats.halos.finder import PREFIX, Level
 from simlab.model.files import open_cutout
 from simlab.model.objects import Subhalo
 from simlab.model.simulation import Simulation
@@ -20,7 +21,6 @@ from simlab.model.unwrap import unwrap
 
 _COMMON = {"Coordinates": "kpc", "Velocities": "km/s", "Masses": "Msun", "ParticleIDs": "1"}
 _OWNER = {"halo": "HaloID", "subhalo": "SubfindID"}
-_PREFIX = {"halo": "Group", "subhalo": "Subhalo"}
 
 
 def separations(positions: Any, center: Any, box: float) -> np.ndarray:
@@ -36,7 +36,7 @@ def _types(snap: Snapshot) -> list[int]:
     ]
 
 
-def _catalog(snap: Snapshot, level: str, *fields: str) -> xr.Dataset:
+def _catalog(snap: Snapshot, level: Level, *fields: str) -> xr.Dataset:
     if level not in unwrap(snap).source.levels:
         pytest.skip(f"The run has no catalog of {level}s")
     table: xr.Dataset = getattr(snap, f"{level}s")
@@ -46,9 +46,9 @@ def _catalog(snap: Snapshot, level: str, *fields: str) -> xr.Dataset:
     return table
 
 
-def _sample(snap: Snapshot, level: str) -> list[Any]:
+def _sample(snap: Snapshot, level: Level) -> list[Any]:
     """The heaviest object, one of middling mass, and the lightest."""
-    order = _catalog(snap, level)[f"{_PREFIX[level]}Mass"].values.argsort(kind="stable")
+    order = _catalog(snap, level)[f"{PREFIX[level]}Mass"].values.argsort(kind="stable")
     return [getattr(snap, level)(int(id)) for id in order[[-1, len(order) // 2, 0]]]
 
 
@@ -142,12 +142,10 @@ class FormatContract:
             assert 0 <= ages.min() <= ages.max() < snap.simulation.cosmology.age(snap.redshift).value
 
     @by_level
-    def test_common_catalog_names_mean_the_same(self, snap: Snapshot, level: str) -> None:
-        table, prefix = _catalog(snap, level), _PREFIX[level]
-        assert (table[f"{prefix}Mass"].attrs["units"], table[f"{prefix}Pos"].attrs["units"]) == (
-            "Msun",
-            "kpc",
-        )
+    def test_common_catalog_names_mean_the_same(self, snap: Snapshot, level: Level) -> None:
+        table, prefix = _catalog(snap, level), PREFIX[level]
+        assert table[f"{prefix}Mass"].attrs["units"] == "Msun"
+        assert table[f"{prefix}Pos"].attrs["units"] == "kpc"
         assert table[f"{prefix}Pos"].dims == (level, "axis")
         if level == "subhalo":
             assert table["SubhaloMassType"].dims == ("subhalo", "part_type")
@@ -158,7 +156,7 @@ class FormatContract:
         output = unwrap(snap).source
         header = output.header
         wanted = {"Coordinates": header.length, "Velocities": header.velocity, "Masses": header.mass}
-        wanted |= {f"{prefix}Pos": header.length for prefix in _PREFIX.values()}
+        wanted |= {f"{prefix}Pos": header.length for prefix in PREFIX.values()}
         for table in (*map(output.particles, _types(snap)), *map(output.catalog, output.levels)):
             for name in wanted.keys() & table.fields.keys():
                 ours, its = table.fields[name].info, wanted[name]
@@ -189,10 +187,10 @@ class FormatContract:
         assert mass == pytest.approx(float(halo.properties.Group_M_Crit200), rel=self.sphere_tolerance)
 
     @by_level
-    def test_members_have_the_catalogs_mass(self, snap: Snapshot, level: str) -> None:
+    def test_members_have_the_catalogs_mass(self, snap: Snapshot, level: Level) -> None:
         for one in _sample(snap, level):
             mass = _matter(one, snap, ["Masses"]).Masses.values.sum(dtype=np.float64)
-            expected = float(one.properties[f"{_PREFIX[level]}Mass"])
+            expected = float(one.properties[f"{PREFIX[level]}Mass"])
             assert mass == pytest.approx(expected, rel=self.mass_tolerance)
 
     def test_members_have_the_catalogs_velocity(self, snap: Snapshot) -> None:
@@ -203,8 +201,8 @@ class FormatContract:
         assert bulk.values == pytest.approx(sub.properties.SubhaloVel.values, abs=self.velocity_tolerance)
 
     @by_level
-    def test_members_are_the_particles_that_name_the_object(self, snap: Snapshot, level: str) -> None:
-        objects, by_type = _sample(snap, level), f"{_PREFIX[level]}LenType"
+    def test_members_are_the_particles_that_name_the_object(self, snap: Snapshot, level: Level) -> None:
+        objects, by_type = _sample(snap, level), f"{PREFIX[level]}LenType"
         for part_type in _types(snap):
             table = snap.particles(part_type, ["ParticleIDs", _OWNER[level]]).load()
             for one in objects:
@@ -224,8 +222,8 @@ class FormatContract:
                 assert (halo.central.id, halo.central.halo) == (ids[0], halo)
 
     @by_level
-    def test_sums_reproduce_the_catalog(self, snap: Snapshot, level: str) -> None:
-        masses, reduce = _catalog(snap, level)[f"{_PREFIX[level]}Mass"], getattr(snap, f"per_{level}")
+    def test_sums_reproduce_the_catalog(self, snap: Snapshot, level: Level) -> None:
+        masses, reduce = _catalog(snap, level)[f"{PREFIX[level]}Mass"], getattr(snap, f"per_{level}")
         sums = [reduce(part_type, "Masses") for part_type in _types(snap)]
         assert sums[0].attrs["units"] == "Msun"
         assert np.sum(sums, axis=0) == pytest.approx(masses.values, rel=self.mass_tolerance)

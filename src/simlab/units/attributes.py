@@ -27,14 +27,19 @@ _KINDS: dict[Powers, str] = {
 }
 
 
+def as_number(value: Any) -> float | None:
+    """An attribute that is one number, whether it is stored bare, in an array or as text."""
+    try:
+        return float(value[0] if isinstance(value, list) and len(value) == 1 else value)
+    except (TypeError, ValueError):
+        return None
+
+
 def number_in(attributes: Mapping[str, Any], *names: str) -> float | None:
-    """The first of these that is one number, be it stored bare, in an array or as text."""
+    """The first of these attributes that is one number."""
     for name in names:
-        value = attributes.get(name)
-        try:
-            return float(value[0] if isinstance(value, list) and len(value) == 1 else value)  # type: ignore[arg-type]
-        except (TypeError, ValueError):
-            continue
+        if name in attributes and (number := as_number(attributes[name])) is not None:
+            return number
     return None
 
 
@@ -43,7 +48,9 @@ def exponent(value: float) -> float:
     if not math.isfinite(value):
         return math.nan
     sixths = round(value * 6)
-    return value if abs(value - sixths / 6) > 1e-3 else sixths / 6 if sixths % 6 else sixths // 6
+    if abs(value - sixths / 6) > 1e-3:
+        return value
+    return sixths / 6 if sixths % 6 else sixths // 6
 
 
 class StatedUnit(NamedTuple):

@@ -25,13 +25,8 @@ COMPONENTS: dict[str, tuple[str, ...]] = {
     "source": ("SNIa", "SNII", "AGB", "NSNS", "FeSNIa", "FeSNII"),
     "fluid_quantity": (
         *("TMax", "TMax_Time", "TMax_Time_Rho", "RhoMax", "RhoMax_Time", "MachMax", "EntMax", "EntMax_Time"),
-        *(
-            "Last_Star_Time",
-            "Wind_Counter",
-            "Exchange_Counter",
-            "Exchange_Distance",
-            "Exchange_Distance_Error",
-        ),
+        *("Last_Star_Time", "Wind_Counter", "Exchange_Counter", "Exchange_Distance"),
+        "Exchange_Distance_Error",
     ),
 }
 
@@ -64,11 +59,8 @@ class FieldInfo:
 
     @property
     def is_physical(self) -> bool:
-        return self.physical_units is not None and (self.factor, self.a_exponent, self.h_exponent) == (
-            1,
-            0,
-            0,
-        )
+        is_unscaled = (self.factor, self.a_exponent, self.h_exponent) == (1, 0, 0)
+        return is_unscaled and self.physical_units is not None
 
     @property
     def is_magnitude(self) -> bool:

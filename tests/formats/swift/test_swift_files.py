@@ -8,16 +8,12 @@ import pytest
 from astropy.cosmology import w0waCDM
 
 import simlab
-from simlab.formats.check import Check
 from simlab.formats.discovery import open_run, runs_in
+from tests.formats.checking import problems
 from tests.watching import bytes_read
 
 SNAP, FOF, SOAP = "snap_0004.hdf5", "fof_output_0004.hdf5", "SOAP/halo_properties_0004.hdf5"
 MEMBERSHIP, HBT = "SOAP/membership_0004/membership_0004.hdf5", "HBT/004/*"
-
-
-def problems(folder):
-    return list(Check(open_run(folder)).problems())
 
 
 def move(source, target):

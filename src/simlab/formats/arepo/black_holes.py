@@ -23,7 +23,7 @@ def _files(run: Run, name: str, needed: tuple[str, ...]) -> FileSet:
     base = run.folder / "postprocessing"
     for folder in (base, base / "blackhole_mergers", base / "blackholes", run.folder):
         if (folder / name).exists():
-            files = FileSet(folder, [name], run.index, run.key_of(folder / name))
+            files = run.single_file(folder / name)
             if lacking := [dataset for dataset in needed if not files[0].place(dataset)]:
                 raise DataError(
                     f"{folder / name} has no {lacking[0]}, so is not that catalog. Download it again."
@@ -37,7 +37,8 @@ def _files(run: Run, name: str, needed: tuple[str, ...]) -> FileSet:
 
 def _columns(files: FileSet, group: str = "") -> dict[str, Column]:
     """Those that have a row for each time."""
-    datasets, length = files[0].datasets(""), files[0].datasets("")["time"].shape[0]
+    datasets = files[0].datasets("")
+    length = datasets["time"].shape[0]
     names = {path: name for path in datasets for parent, _, name in [path.rpartition("/")] if parent == group}
     columns = {name: whole_dataset(files, 0, path) for path, name in names.items()}
     if short := [name for name, column in columns.items() if column and column.length != length]:

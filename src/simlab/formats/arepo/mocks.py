@@ -43,9 +43,9 @@ class _Images(Column):
 
     def read(self, rows: Rows) -> np.ndarray:
         values = self.allocate(rows.total, "images")
-        with opened_fits(self.path, "stellar mock") as units:
+        with opened_fits(self.path, "stellar mock") as hdus:
             for row, view in enumerate(rows.numbers()):
-                values[row] = units[_IMAGES.format(view)].data
+                values[row] = hdus[_IMAGES.format(view)].data
         return values
 
 
@@ -64,21 +64,19 @@ def _find(output: Output, id: int, redshifted: bool) -> Path:
 
 def read_mock(output: Output, id: int, redshifted: bool) -> Mock:
     path = _find(output, id, redshifted)
-    with opened_fits(path, "stellar mock") as units:
-        filters, spectrum = _table(units["FILTERS"]), _table(units["INTEGRATED_QUANTITIES"])
+    with opened_fits(path, "stellar mock") as hdus:
+        filters, spectrum = _table(hdus["FILTERS"]), _table(hdus["INTEGRATED_QUANTITIES"])
         bands = [str(name).strip().removesuffix(".res") for name in next(iter(filters.values()))]
         columns = takewhile(filters.__contains__, map("ab_mag_nonscatter{}".format, count()))
         magnitudes = np.array([filters[column] for column in columns], np.float64).reshape(-1, len(bands))
-        names = {unit.name for unit in units}
+        names = {hdu.name for hdu in hdus}
         images, width = None, np.nan
         if _IMAGES.format(0) in names:
-            shapes = {units[_IMAGES.format(view)].shape for view in range(len(magnitudes))}
+            shapes = {hdus[_IMAGES.format(view)].shape for view in range(len(magnitudes))}
             if len(shapes) != 1 or (shape := shapes.pop()) != (len(bands), shape[-1], shape[-1]):
                 raise ValueError("its images do not fit its filters")
-            images, width = (
-                _Images(path, len(magnitudes), shape),
-                units["CAMERA0-PARAMETERS"].header["linear_fov"],
-            )
+            images = _Images(path, len(magnitudes), shape)
+            width = hdus["CAMERA0-PARAMETERS"].header["linear_fov"]
         return Mock(
             path,
             bands,
@@ -91,6 +89,6 @@ def read_mock(output: Output, id: int, redshifted: bool) -> Mock:
         )
 
 
-def _table(unit: Any) -> dict[str, np.ndarray]:
+def _table(hdu: Any) -> dict[str, np.ndarray]:
     # SUNRISE pads short column names with spaces.
-    return {name.strip().lower(): unit.data.field(number) for number, name in enumerate(unit.data.names)}
+    return {name.strip().lower(): hdu.data.field(number) for number, name in enumerate(hdu.data.names)}

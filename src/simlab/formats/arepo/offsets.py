@@ -7,10 +7,10 @@ import numpy as np
 
 from simlab.errors import DataError
 from simlab.formats.chunked import catalog_files
-from simlab.formats.chunks import KnownStarts
+from simlab.formats.chunks import KnownStarts, first_filled
 from simlab.formats.halos.finder import PREFIX, Level
 from simlab.formats.output import Output
-from simlab.storage.chunk_map import ABSENT, FileColumn, whole_dataset
+from simlab.storage.chunk_map import FileColumn, whole_dataset
 from simlab.storage.columns import Column
 from simlab.storage.files import FileSet
 
@@ -32,7 +32,7 @@ class Offsets:
         )
         if run.location != run.folder or (path := next(filter(Path.exists, paths), None)) is None:
             return None
-        return FileSet(path.parent, [path.name], run.index, run.key_of(path))
+        return run.single_file(path)
 
     def stored(self, level: Level, in_file: str, in_catalog: str) -> Column | None:
         """A column with a row per object, from the offsets file or else the catalog's Offsets group."""
@@ -47,8 +47,8 @@ class Offsets:
                 )
             return column
         chunk_map = catalog.chunk_map(PREFIX[level])
-        filled = chunk_map.numbers[(np.diff(chunk_map.starts) > 0) & (chunk_map.numbers != ABSENT)]
-        place = catalog.files[int(filled[0])].place(in_catalog) if len(filled) else None
+        first = first_filled(chunk_map)
+        place = first.place(in_catalog) if first else None
         return FileColumn(chunk_map, in_catalog, place) if place else None
 
     def object_starts(self, level: Level) -> Column | None:

@@ -163,7 +163,7 @@ class ArepoRun(Run):
     def candidates(self) -> list[int]:
         return self._places.numbers
 
-    def has(self, number: int) -> bool:
+    def _has_files(self, number: int) -> bool:
         # An open output has listed its folder already.
         output = self._outputs.get(number)
         return bool(output and vars(output).get("snapshot_files")) or self._places.have_files(number)

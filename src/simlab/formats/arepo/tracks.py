@@ -14,7 +14,6 @@ from simlab.formats.particle_types import BLACK_HOLES, GAS, STARS
 from simlab.formats.table import Field
 from simlab.storage.chunk_map import whole_dataset
 from simlab.storage.columns import Column, Computed
-from simlab.storage.files import FileSet
 from simlab.storage.rows import Rows
 from simlab.units.system import FieldInfo
 
@@ -55,12 +54,9 @@ class Tracks:
 
     def column(self, file: str, dataset: str) -> Column:
         """A dataset as it is stored. `file` is "meta" or a quantity."""
-        run, name = self._output.run, self._names[file]
-        column = whole_dataset(
-            FileSet(self._folder, [name], run.index, run.key_of(self._folder / name)), 0, dataset
-        )
-        if column is None:
-            raise DataError(f"{self._folder / name} has no {dataset}. Download it again.")
+        path = self._folder / self._names[file]
+        if (column := whole_dataset(self._output.run.single_file(path), 0, dataset)) is None:
+            raise DataError(f"{path} has no {dataset}. Download it again.")
         return column
 
     def extent(self, level: Level, id: int, parent: int) -> tuple[int, int]:
@@ -92,11 +88,8 @@ class Tracks:
         """With a row for each tracer, then the snapshots, rising, and then any components."""
         stored, numbers = self.column(name, name), self.column(name, "snaps").read_all()
         tracers = self.column("meta", "TracerIDs").length
-        if (stored.length, stored.row_shape[-1:], sorted(numbers)) != (
-            tracers,
-            numbers.shape,
-            list(self.snapshots),
-        ):
+        same_snapshots = stored.row_shape[-1:] == numbers.shape and sorted(numbers) == list(self.snapshots)
+        if stored.length != tracers or not same_snapshots:
             raise DataError(
                 f"{self._folder / self._names[name]} has other tracers or snapshots than the files beside it. "
                 "Download it again."

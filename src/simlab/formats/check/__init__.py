@@ -52,7 +52,7 @@ class Check:
     def _tree_problems(self) -> Iterator[str]:
         """At one snapshot, since without offsets each costs a pass over all the trees."""
         numbers = reversed(self._run.numbers)
-        outputs = (_afresh(type(self._run), self._run.location, number) for number in numbers)
+        outputs = (_without_index(type(self._run), self._run.location, number) for number in numbers)
         try:
             if output := next((each for each in outputs if "subhalo" in each.levels), None):
                 yield from tree_problems(output)
@@ -63,7 +63,7 @@ class Check:
         outputs = self._outputs()
         for location, number in track(outputs, len(outputs), "Checking snapshots"):
             try:
-                yield from self._output_problems(_afresh(type(self._run), location, number))
+                yield from self._output_problems(_without_index(type(self._run), location, number))
             except DataError as error:
                 yield str(error)
         present, unreadable = _files_in(self._run.folder)
@@ -104,7 +104,7 @@ class Check:
         self.objects_tested += physics.tested
 
 
-def _afresh(kind: type[Run], location: Path, number: int) -> Output:
+def _without_index(kind: type[Run], location: Path, number: int) -> Output:
     """Trusting no index and leaving none. What is learnt of all of a large run's files would fill gigabytes."""
     if (run := kind.at(location, False)) is None:
         raise DataError(f"There is no longer a run at {location}.")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -42,8 +43,8 @@ class Physics:
                 continue
             if level == "halo":
                 yield from self._m200_problems()
-            # The first says what there is to say.
-            yield from filter(None, [next(self._object_problems(level), None)])
+            # Further problems would nearly always have the same cause.
+            yield from islice(self._object_problems(level), 1)
 
     def _density_problems(self) -> Iterator[str]:
         """Wrongly guessed units are wrong in the catalog too, so only the cosmology can show them."""
@@ -74,7 +75,7 @@ class Physics:
         heaviest = np.flatnonzero((masses > 0) & (radii > 0))
         heaviest = heaviest[masses[heaviest].argsort()[-20:]]
         implied = 100 * header.cosmology.hubble_rate(header.scale_factor) ** 2 * radii[heaviest] ** 3 / _G
-        if ratio := _odd(masses[heaviest] / implied, _M200_TOLERANCE):
+        if ratio := _median_if_not_1(masses[heaviest] / implied, _M200_TOLERANCE):
             yield (
                 f"In {self.output}, Group_M_Crit200 is {ratio} times the mass that Group_R_Crit200 implies. "
                 "A unit is misread, or the catalog was made with another cosmology."
@@ -117,10 +118,14 @@ class Physics:
     def _trends(self, objects: list[Sampled], filled: list[Sampled], prefix: str) -> Iterator[str]:
         """A wrong unit is wrong in every object, so the median shows it, and one odd object raises no alarm."""
         by_type = [one.stated for one in objects if one.has("Mass", "MassType") and one.stated["Mass"] > 0]
-        if ratio := _odd([np.nansum(each["MassType"]) / each["Mass"] for each in by_type], _MASS_TOLERANCE):
+        if ratio := _median_if_not_1(
+            [np.nansum(each["MassType"]) / each["Mass"] for each in by_type], _MASS_TOLERANCE
+        ):
             yield f"{prefix}MassType adds up to {ratio} times {prefix}Mass"
         moving = [one for one in filled if one.has("Masses", "Velocities", "Vel")]
-        if ratio := _odd([each for each in map(_speed_ratio, moving) if each is not None], _SPEED_TOLERANCE):
+        if ratio := _median_if_not_1(
+            [each for each in map(_speed_ratio, moving) if each is not None], _SPEED_TOLERANCE
+        ):
             yield f"members move at {ratio} times their object's {prefix}Vel"
         ratios: dict[str, list[float]] = {"HalfmassRad": [], "Vmax": [], "_M_Crit200": []}
         for one in filled:
@@ -133,7 +138,7 @@ class Physics:
             ("Vmax", "circular velocity at SubhaloVmaxRad", _RADIUS_TOLERANCE),
             ("_M_Crit200", "mass within Group_R_Crit200", _SPHERE_TOLERANCE),
         ):
-            if ratio := _odd(ratios[name], tolerance):
+            if ratio := _median_if_not_1(ratios[name], tolerance):
                 yield f"the members' {what} is {ratio} times their object's {prefix}{name}"
 
     def _measured(self, one: Sampled) -> dict[str, float]:
@@ -163,11 +168,9 @@ def _speed_ratio(one: Sampled) -> float | None:
     return float(mean @ stated / (stated @ stated))
 
 
-def _odd(ratios: list[float] | np.ndarray, tolerance: float) -> str:
-    """Their median as text, if it is not 1."""
-    return (
-        f"{median:.3g}" if len(ratios) and _differ(median := float(np.median(ratios)), 1, tolerance) else ""
-    )
+def _median_if_not_1(ratios: list[float] | np.ndarray, tolerance: float) -> str:
+    median = float(np.median(ratios)) if len(ratios) else 1.0
+    return f"{median:.3g}" if _differ(median, 1, tolerance) else ""
 
 
 def _differ(ours: float, theirs: float | np.ndarray, tolerance: float) -> bool:

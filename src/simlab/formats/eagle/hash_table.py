@@ -46,10 +46,8 @@ def keys_in_box(low: np.ndarray, high: np.ndarray, bits: int) -> Rows:
     """Rising keys that cover a periodic box, whose corners are given as fractions of the whole."""
     for level in range(bits, -1, -1):
         side = 2**level
-        first, last = (
-            np.floor((low % 1 - _MARGIN) * side),
-            np.floor((low % 1 + (high - low) + _MARGIN) * side),
-        )
+        first = np.floor((low % 1 - _MARGIN) * side)
+        last = np.floor((low % 1 + (high - low) + _MARGIN) * side)
         counts = np.minimum(last - first + 1, side).astype(np.int64)
         if counts.prod() <= _MOST_CELLS:
             break
@@ -65,13 +63,15 @@ class HashTable:
     def __init__(self, series: ChunkFiles, part_type: int, box_size: float) -> None:
         self._series = series
         self._group = f"HashTable/PartType{part_type}"
-        self._spread = series.chunk_map(f"PartType{part_type}")
+        self._chunk_map = series.chunk_map(f"PartType{part_type}")
         self._box_size = box_size
-        self._filled = np.flatnonzero((np.diff(self._spread.starts) > 0) & (self._spread.numbers != ABSENT))
+        self._filled = np.flatnonzero(
+            (np.diff(self._chunk_map.starts) > 0) & (self._chunk_map.numbers != ABSENT)
+        )
         self._cell_starts: dict[int, np.ndarray] = {}
 
     def _file(self, chunk: int) -> File:
-        return self._series.files[int(self._spread.numbers[chunk])]
+        return self._series.files[int(self._chunk_map.numbers[chunk])]
 
     @cached_property
     def bits(self) -> int | None:
@@ -83,7 +83,9 @@ class HashTable:
         return int(bits) if bits and file.place(f"{self._group}/FirstKeyInFile") else None
 
     def _read(self, chunk: int, name: str, length: int) -> np.ndarray:
-        column = whole_dataset(self._series.files, int(self._spread.numbers[chunk]), f"{self._group}/{name}")
+        column = whole_dataset(
+            self._series.files, int(self._chunk_map.numbers[chunk]), f"{self._group}/{name}"
+        )
         if column is None or column.length != length:
             raise self._damaged(chunk)
         return column.read_all().astype(np.int64)
@@ -97,7 +99,7 @@ class HashTable:
     def _key_limits(self) -> tuple[np.ndarray, np.ndarray]:
         """Each chunk's first key, and the one after its last. Neighbouring chunks can share a cell."""
         first, last = (
-            self._read(self._filled[0], name, len(self._spread.numbers))
+            self._read(self._filled[0], name, len(self._chunk_map.numbers))
             for name in ("FirstKeyInFile", "LastKeyInFile")
         )
         return first, last + 1
@@ -106,9 +108,9 @@ class HashTable:
         if chunk not in self._cell_starts:
             first, stop = self._key_limits
             starts = starts_of(self._read(chunk, "NumParticleInCell", stop[chunk] - first[chunk]))
-            if starts[-1] != self._spread.starts[chunk + 1] - self._spread.starts[chunk]:
+            if starts[-1] != self._chunk_map.starts[chunk + 1] - self._chunk_map.starts[chunk]:
                 raise self._damaged(chunk)
-            self._cell_starts[chunk] = starts + self._spread.starts[chunk]
+            self._cell_starts[chunk] = starts + self._chunk_map.starts[chunk]
         return self._cell_starts[chunk]
 
     def _rows_of(self, keys: Rows) -> Rows:

@@ -13,28 +13,24 @@ from simlab.units.system import UnitSystem
 UNITS = UnitSystem(length=1000.0)
 
 
-def eagle_evidence(file: File) -> str:
-    """What shows that a lone file is EAGLE's, if anything. Tools copy its attributes' names to other files."""
+def is_eagle(file: File) -> bool:
+    """Whether a lone file is EAGLE's. Its unit attributes alone prove nothing: tools copy them to other files."""
     said = statements(file)
     stored = said.get("Header", {})
     groups = [name for name in file.members() if name.startswith("PartType")]
     names = {name for group in groups for name in file.datasets(group)}
     if names & {"Masses", "Velocities"}:
-        return ""
-    signs = {
-        "its HashTable or RuntimePars": {"HashTable", "RuntimePars"} & set(file.members()),
-        "its RunLabel": "eagle" in str(stored.get("RunLabel")).lower(),
-        "its header's attributes": len({"ExpansionFactor", "E(z)", "H(z)", "RegionExtracted"} & stored.keys())
-        > 1,
-        "its name": re.search(r"(sn[ai]p|particles)_\d{3}_z\d{3}p\d{3}", file.name),
-        "its datasets' names and attributes": names & {"Mass", "Velocity", "SubGroupNumber"}
-        and any("CGSConversionFactor" in attributes for attributes in said.values()),
-    }
-    return next((sign for sign, holds in signs.items() if holds), "")
-
-
-def is_eagle(file: File) -> bool:
-    return bool(eagle_evidence(file))
+        return False
+    return bool(
+        {"HashTable", "RuntimePars"} & set(file.members())
+        or "eagle" in str(stored.get("RunLabel")).lower()
+        or len({"ExpansionFactor", "E(z)", "H(z)", "RegionExtracted"} & stored.keys()) > 1
+        or re.search(r"(sn[ai]p|particles)_\d{3}_z\d{3}p\d{3}", file.name)
+        or (
+            names & {"Mass", "Velocity", "SubGroupNumber"}
+            and any("CGSConversionFactor" in each for each in said.values())
+        )
+    )
 
 
 def header_of(file: File) -> Header:

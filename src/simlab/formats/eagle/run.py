@@ -53,7 +53,7 @@ def _tags(folder: Path, snip: bool) -> dict[int, dict[str, Path]]:
     return tags
 
 
-def _has_files(folder: Path, snip: bool, tags: dict[str, Path]) -> bool:
+def _any_product(folder: Path, snip: bool, tags: dict[str, Path]) -> bool:
     try:
         return any(product_files(folder, product, snip, tag)[1] for tag in tags for product in PRODUCTS)
     except DataError:
@@ -61,7 +61,7 @@ def _has_files(folder: Path, snip: bool, tags: dict[str, Path]) -> bool:
 
 
 def _first_output(folder: Path, snip: bool) -> Path | None:
-    present = (tags for tags in _tags(folder, snip).values() if _has_files(folder, snip, tags))
+    present = (tags for tags in _tags(folder, snip).values() if _any_product(folder, snip, tags))
     return next((path for tags in present for path in tags.values()), None)
 
 
@@ -97,8 +97,8 @@ class EagleRun(Run):
     def numbers(self) -> list[int]:
         return sorted(number for number in self._tags if self.has(number))
 
-    def has(self, number: int) -> bool:
-        return _has_files(self.folder, self.of_snipshots, self._tags.get(number, {}))
+    def _has_files(self, number: int) -> bool:
+        return _any_product(self.folder, self.of_snipshots, self._tags.get(number, {}))
 
     def snipshots(self) -> Path | None:
         return self.location if self.of_snipshots else _first_output(self.folder, True)

@@ -1,6 +1,7 @@
 """How the Gadget family's headers count the rows of snapshots and catalogs."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import ClassVar
 
 from simlab.formats.chunks import ChunkFiles, KnownStarts, first_of
@@ -8,6 +9,7 @@ from simlab.formats.field_table import FieldTable
 from simlab.formats.table import Table
 from simlab.storage.chunk_map import ChunkMap
 from simlab.storage.files import File
+from simlab.storage.index import Index
 from simlab.storage.rows import Rows
 
 
@@ -33,11 +35,9 @@ class ParticleFiles(ChunkFiles):
         if "NumPart_Total" not in facts:
             return None
         low = _of_type(facts["NumPart_Total"], group)
-        return (
-            low
-            if low >= 2**32
-            else low % 2**32 + (_of_type(facts.get("NumPart_Total_HighWord", []), group) << 32)
-        )
+        if low >= 2**32:
+            return low  # stored in 64 bits, so the high word is not needed
+        return low % 2**32 + (_of_type(facts.get("NumPart_Total_HighWord", []), group) << 32)
 
 
 def _of_type(counts: list[int] | int, group: str) -> int:
@@ -50,6 +50,9 @@ class LoneParticleFile(ParticleFiles):
     """A cutout. Its header may describe the snapshot that it was cut from, so only its datasets are believed."""
 
     chunk_count_names = ()
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path.parent, {0: path.name}, Index(), path.name, partial=False)
 
     def rows_in(self, file: File, group: str) -> int:
         return _stored_rows(file, group)

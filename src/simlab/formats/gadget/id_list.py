@@ -68,10 +68,8 @@ class ByStoredIDs(ByIDList):
         """Checked against the catalog's counts. If they differ, some particles may share an ID."""
         if part_type not in self._settled:
             output, objects = self.output, self.output.catalog(self.level).readable()
-            owners, expected = (
-                super().all_labels(part_type).read_all(),
-                lengths(output, self.level, objects, part_type),
-            )
+            owners = super().all_labels(part_type).read_all()
+            expected = lengths(output, self.level, objects, part_type)
             if (np.bincount(owners + 1, minlength=objects.total + 1)[1:] != expected).any():
                 owners = _owners_by_distance(output, self._list, part_type)[self.level]
                 counts = np.bincount(owners + 1, minlength=objects.total + 1)[1:]
@@ -103,10 +101,8 @@ def _entries(output: Output, part_type: int) -> tuple[Rows, dict[Level, np.ndarr
     hosts = np.concatenate([hosts, halos.numbers()])
     order = hosts.argsort(kind="stable")
     by_type = np.concatenate([bound, unbound])[order]
-    counts, starts = (
-        by_type[:, part_type],
-        starts_of(by_type.ravel())[:-1].reshape(by_type.shape)[:, part_type],
-    )
+    counts = by_type[:, part_type]
+    starts = starts_of(by_type.ravel())[:-1].reshape(by_type.shape)[:, part_type]
     owners = {"halo": hosts[order], "subhalo": np.where(order < len(bound), order, -1)}
     return Rows(starts, counts), {level: np.repeat(owners[level], counts) for level in PREFIX}
 
@@ -117,20 +113,18 @@ def _owners_by_distance(output: Output, listed: Column, part_type: int) -> dict[
     wanted, which = np.unique(listed.read(places), return_inverse=True)
     of_row = Lookup(wanted, np.arange(len(wanted)))(table.read("ParticleIDs"))
     rows = np.flatnonzero(of_row >= 0)
-    rows, sharing = (
-        rows[of_row[rows].argsort(kind="stable")],
-        np.bincount(of_row[rows], minlength=len(wanted)),
-    )
+    rows = rows[of_row[rows].argsort(kind="stable")]
+    sharing = np.bincount(of_row[rows], minlength=len(wanted))
     ensure_fits(100 * int(sharing[which].sum()), "Telling apart the particles that share an ID")
     entries = np.repeat(np.arange(places.total), sharing[which])
     rows = rows[expand(starts_of(sharing)[which], sharing[which])]
     chosen = sharing[which[entries]] == 1
-    if len(open_ := np.flatnonzero(~chosen)):
+    if len(ambiguous := np.flatnonzero(~chosen)):
         distances = _distances(
-            output, part_type, rows[open_], {k: v[entries[open_]] for k, v in owners.items()}
+            output, part_type, rows[ambiguous], {k: v[entries[ambiguous]] for k, v in owners.items()}
         )
         used_entries, used_rows = set(), set()
-        for pair in open_[distances.argsort()].tolist():
+        for pair in ambiguous[distances.argsort()].tolist():
             if entries[pair] not in used_entries and rows[pair] not in used_rows:
                 chosen[pair] = True
                 used_entries.add(entries[pair])

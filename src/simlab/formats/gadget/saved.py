@@ -30,16 +30,11 @@ from simlab.units.cosmology import Cosmology
 from simlab.units.system import DIMENSIONS, FieldInfo, UnitSystem
 
 FORMATS = (1, 2)
-_UNITS = {"length": "UnitLength_in_cm", "mass": "UnitMass_in_g", "velocity": "UnitVelocity_in_cm_per_s"}
-_FLAGS = (
-    "Flag_Sfr",
-    "Flag_Cooling",
-    "Flag_Feedback",
-    "Flag_Metals",
-    "Flag_StellarAge",
-    "Flag_DoublePrecision",
-)
-_COPIED = ("Git_commit", "Git_date", "Synthetic")
+UNIT_NAMES = {"length": "UnitLength_in_cm", "mass": "UnitMass_in_g", "velocity": "UnitVelocity_in_cm_per_s"}
+_FLAGS = [
+    f"Flag_{name}" for name in ("Sfr", "Cooling", "Feedback", "Metals", "StellarAge", "DoublePrecision")
+]
+COPIED_TEXTS = ("Git_commit", "Git_date", "Synthetic")
 
 AddColumn = Callable[[h5py.Group, str, Column], h5py.Dataset]
 
@@ -113,7 +108,7 @@ def _header(
         "NumPart_ThisFile": counts.astype(np.int32) if counts.max() < 2**31 else counts,
         "NumPart_Total": (counts % 2**32).astype(np.uint32),
         "NumPart_Total_HighWord": (counts >> 32).astype(np.uint32),
-        **{name: header.units.in_cgs(base) for base, name in _UNITS.items()},
+        **{name: header.units.in_cgs(base) for base, name in UNIT_NAMES.items()},
         "CutoutType": scope,
         "CutoutID": origin.get(f"{scope}_id"),
         "CutoutRequest": "+".join(
@@ -122,7 +117,11 @@ def _header(
         "SimulationName": origin.get("simulation"),
         "SnapshotNumber": origin.get("snapshot"),
         **{name: np.int32(number_in(header.stored, name) or 0) for name in _FLAGS},
-        **{name: np.bytes_(str(header.stored[name]).encode()) for name in _COPIED if name in header.stored},
+        **{
+            name: np.bytes_(str(header.stored[name]).encode())
+            for name in COPIED_TEXTS
+            if name in header.stored
+        },
     }
     if cosmology := header.cosmology:
         attrs.update(Omega0=cosmology.omega_matter, OmegaLambda=cosmology.omega_lambda)
@@ -197,11 +196,9 @@ class SavedCutout(LoneParticles):
                 f"{file.path} is in format {version}, and this simlab reads up to {FORMATS[-1]}. Upgrade simlab."
             )
         self._origin = dict(file.attributes("Simlab"))
-        sizes = (number_in(stored, name) or UnitSystem().in_cgs(base) for base, name in _UNITS.items())
-        header, roles = (
-            read_header(file.path, stored, cosmology_in(stored), UnitSystem.from_cgs(*sizes)),
-            USUAL_ROLES,
-        )
+        sizes = (number_in(stored, name) or UnitSystem().in_cgs(base) for base, name in UNIT_NAMES.items())
+        header = read_header(file.path, stored, cosmology_in(stored), UnitSystem.from_cgs(*sizes))
+        roles = USUAL_ROLES
         if version == 2:
             try:
                 said = json.loads(self._origin.pop("conventions"))

@@ -6,15 +6,13 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from simlab.formats.gadget.saved import AddColumn, write_cutout
+from simlab.formats.gadget.saved import COPIED_TEXTS, UNIT_NAMES, AddColumn, write_cutout
 from simlab.formats.halos.finder import Level
 from simlab.formats.output import Output
 from simlab.formats.table import Table
 from simlab.units.system import UnitSystem
 
 _NUMBERS = ("BoxSize", "HubbleParam", "Omega0", "OmegaBaryon", "OmegaLambda", "Redshift", "Time", "MassTable")
-_UNITS = ("UnitLength_in_cm", "UnitMass_in_g", "UnitVelocity_in_cm_per_s")
-_TEXTS = ("Git_commit", "Git_date", "Synthetic")
 
 
 class CutoutRequest(NamedTuple):
@@ -35,10 +33,8 @@ def write_web_cutout(
     add: AddColumn,
 ) -> None:
     """`tables` are by type number, and none is empty."""
-    output = request.output
-    if output.header.release not in ("tng", "illustris") or not output.header.units.has_conventions_of(
-        UnitSystem()
-    ):
+    output, header = request.output, request.output.header
+    if header.release not in ("tng", "illustris") or not header.units.has_conventions_of(UnitSystem()):
         # The public layout implies the public runs' fields and units. Ours records them.
         return write_cutout(file, output, tables, origin, add)
     write_web_header(file, request, tables)
@@ -55,8 +51,8 @@ def write_web_header(file: h5py.File, request: CutoutRequest, tables: Mapping[in
     counts = np.array([tables[n].length if n in tables else 0 for n in range(len(output.types.stored))])
     file.create_group("Header").attrs.update(
         {
-            **{name: stored[name] for name in (*_NUMBERS, *_UNITS) if name in stored},
-            **{name: np.bytes_(stored[name].encode()) for name in _TEXTS if name in stored},
+            **{name: stored[name] for name in (*_NUMBERS, *UNIT_NAMES.values()) if name in stored},
+            **{name: np.bytes_(stored[name].encode()) for name in COPIED_TEXTS if name in stored},
             "CutoutID": request.id,
             "CutoutRequest": request.text,
             "CutoutType": request.level,

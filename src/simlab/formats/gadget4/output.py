@@ -117,16 +117,13 @@ class Gadget4Output(ChunkedOutput):
     @cached_property
     def types(self) -> ParticleTypes:  # type: ignore[override]
         """A catalog does not say what its types are, so without particles they are those of another snapshot."""
-        for number in itertools.chain([self.number], self._others()):
+        for number in itertools.chain([self.number], self.run.latest()):
             try:
                 if files := particle_files(self.run.output(number)):
                     return _types_in(files)
             except DataError:
                 continue  # it is raised when those particles are used
         return ParticleTypes(("gas", "dm", "", ""))
-
-    def _others(self) -> Iterator[int]:
-        yield from reversed(self.run.numbers)
 
     @cached_property
     def field_table(self) -> FieldTable:  # type: ignore[override]

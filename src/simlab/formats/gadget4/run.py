@@ -1,5 +1,6 @@
 """A Gadget-4 run."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -13,7 +14,6 @@ from simlab.formats.gadget4.output import Gadget4File, Gadget4Output, signs_of_g
 from simlab.formats.gadget4.trees import KIND, FinishedTrees, find_forest
 from simlab.formats.output import Particles
 from simlab.formats.run import Run
-from simlab.storage.index import Index
 
 
 class Gadget4Run(Run):
@@ -35,11 +35,11 @@ class Gadget4Run(Run):
 
     @classmethod
     def lone_file(cls, path: Path) -> Particles | None:
-        file = LoneParticleFile(path.parent, {0: path.name}, Index(), path.name, partial=False)
+        file = LoneParticleFile(path)
         return Gadget4File(file) if signs_of_gadget4(file.files[0]) else None
 
     def evidence(self) -> str | None:
-        for number in filter(self.has, reversed(self._possible)):
+        for number in self.latest():
             try:
                 signs = (
                     signs_of_gadget4(files.reference) for files in self._open_output(number).chunk_files()
@@ -53,9 +53,10 @@ class Gadget4Run(Run):
     def numbers(self) -> list[int]:
         return list(filter(self.has, self._possible))
 
-    def has(self, number: int) -> bool:
-        if "numbers" in vars(self):
-            return number in self.numbers
+    def latest(self) -> Iterator[int]:
+        return filter(self.has, reversed(self._possible))
+
+    def _has_files(self, number: int) -> bool:
         return any(stems_of(self._base, kind, number) for kind in ("snapdir", "groups"))
 
     def _open_output(self, number: int) -> Gadget4Output:

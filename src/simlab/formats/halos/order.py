@@ -47,7 +47,7 @@ def _lacks_most_bound(membership: ByOffsets, id: int, part_type: int) -> str | N
         return None
     wanted = output.catalog("subhalo").read("SubhaloIDMostbound", subhalo)
     if not wanted[0]:
-        return None  # what a column holds that was never filled
+        return None  # 0 means that the finder did not fill this field
     counts = membership.catalog_values("LenType", row)
     assert counts is not None
     stored, unseen = [], False
@@ -59,8 +59,6 @@ def _lacks_most_bound(membership: ByOffsets, id: int, part_type: int) -> str | N
         # Finders sort each type by binding energy, so it is nearly always a first row.
         elif is_among(wanted, table.read("ParticleIDs", rows.take(Rows.span(0, 1)))):
             return ""
-        elif wanted[0] == 0:
-            return None  # what a catalog has that does not fill this field in
         else:
             stored.append((table, rows))
     if unseen:

@@ -311,12 +311,7 @@ class RemoteColumn(Column):
             return self.allocate(rows.total)
         step = max(frames.LARGEST_READ // 4 // self.row_bytes, 1)
         step = min(step, _MOST_SCATTERED) if len(rows.starts) > _MOST_SCATTERED else step
-        if rows.total <= step:
-            return self._part(rows)
-        values = self.allocate(rows.total)
-        for number, block in enumerate(rows.blocks(step)):
-            values[number * step : (number + 1) * step] = self._part(block)
-        return values
+        return self._part(rows) if rows.total <= step else self.read_in_blocks(rows, step)
 
     def _part(self, rows: Rows) -> np.ndarray:
         call, whole = self.call, self.length * self.row_bytes

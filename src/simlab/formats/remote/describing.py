@@ -33,7 +33,7 @@ _TRUSTED_SECONDS = 10.0
 _stamps: weakref.WeakKeyDictionary[Output, tuple[str, float]] = weakref.WeakKeyDictionary()
 
 
-def _tried(function: Callable[[], Any]) -> Any:
+def _value_or_error(function: Callable[[], Any]) -> Any:
     """The result or the error, which the client raises when that part is used: one fault must not close all."""
     try:
         return function()
@@ -51,8 +51,8 @@ def describe_run(run: Run) -> dict[str, Any]:
         "suite": run.suite,
         "title": run.title,
         "periodic": run.periodic,
-        "evidence": _tried(run.evidence),
-        "header": _tried(lambda: run.header),
+        "evidence": _value_or_error(run.evidence),
+        "header": _value_or_error(lambda: run.header),
         "numbers": run.numbers,
         "possible_trees": run.possible_trees,
         "is_main": run.location == run.folder,
@@ -62,12 +62,12 @@ def describe_run(run: Run) -> dict[str, Any]:
 
 def _stamp(output: Output) -> str:
     """Changes when its files do. Empty if its format cannot tell."""
-    versions = [_tried(each.version) for each in ([output] * output.has_particles + output.finders)]
+    versions = [_value_or_error(each.version) for each in ([output] * output.has_particles + output.finders)]
     is_known = all(isinstance(each, str) and each != output.run.opening.hex() for each in versions)
     if isinstance(output, ChunkedOutput):  # for its offsets
-        versions.append(_tried(lambda: [files.signature() for files in output.file_sets()]))
+        versions.append(_value_or_error(lambda: [files.signature() for files in output.file_sets()]))
     # Units and the cosmology may come from files beside the snapshot's.
-    if isinstance(header := _tried(lambda: output.header), Header):
+    if isinstance(header := _value_or_error(lambda: output.header), Header):
         versions.append((header.scale_factor, header.box_size, header.units, header.cosmology))
     stamp = digest(versions) if is_known else ""
     _stamps[output] = stamp, time.monotonic()
@@ -79,9 +79,9 @@ def describe_output(run: Run, number: int) -> dict[str, Any]:
     output = run.need_output(number)
     named = ("header", "types", "field_table", "has_particles", "is_mini", "joins_zooms", "zoom")
     return {
-        **{name: _tried(partial(getattr, output, name)) for name in named},
+        **{name: _value_or_error(partial(getattr, output, name)) for name in named},
         "stamp": _stamp(output),
-        "origin": _tried(output.origin),
+        "origin": _value_or_error(output.origin),
         "finders": [(finder.name, finder.levels) for finder in output.finders],
     }
 
@@ -107,12 +107,12 @@ register_type(
 
 @served("catalogs", "files", server_only=True)
 def catalogs(output: Output) -> dict[Level, Table | SimlabError]:
-    return {level: _tried(partial(output.catalog, level)) for level in output.levels}
+    return {level: _value_or_error(partial(output.catalog, level)) for level in output.levels}
 
 
 @served("particles", "files", server_only=True)
 def particle_tables(output: Output) -> list[Table | SimlabError]:
-    return [_tried(partial(output.particles, each.number)) for each in output.types.stored]
+    return [_value_or_error(partial(output.particles, each.number)) for each in output.types.stored]
 
 
 @served("verify", "files", server_only=True)

@@ -81,7 +81,7 @@ def _revive(connection: Connection) -> RemoteRun:
     return _opened(connection)
 
 
-def _raised(value: Any) -> Any:
+def _or_raise(value: Any) -> Any:
     if isinstance(value, SimlabError):
         raise type(value)(*value.args)
     return value
@@ -91,15 +91,17 @@ class RemoteRun(Remote):
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._server, self._served_as = _parts(connection.url)
-        self._told = told = connection.ask("run", {"run": self}, "never", {Run: self._named}, _TRIES_TO_OPEN)
-        connection.release = told["release"]
+        self._described = described = connection.ask(
+            "run", {"run": self}, "never", {Run: self._named}, _TRIES_TO_OPEN
+        )
+        connection.release = described["release"]
         # It has no folder. This one is never made, and tells it from every other run.
         folder = cache_root() / "remote" / digest(connection.url)
-        name = str(told["name"]).replace("/", "_").lstrip(".")
-        super().__init__(folder, folder if told["is_main"] else folder / "part", name, False)
+        name = str(described["name"]).replace("/", "_").lstrip(".")
+        super().__init__(folder, folder if described["is_main"] else folder / "part", name, False)
         self.index, self.address = Index(), connection.url.rstrip("/")
-        self.suite, self.periodic = told["suite"], told["periodic"]
-        self.possible_trees = told["possible_trees"]  # type: ignore[misc]
+        self.suite, self.periodic = described["suite"], described["periodic"]
+        self.possible_trees = described["possible_trees"]  # type: ignore[misc]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _revive, (self._connection,)
@@ -118,14 +120,14 @@ class RemoteRun(Remote):
 
     @property
     def title(self) -> str:
-        return self._told["title"]
+        return self._described["title"]
 
     def evidence(self) -> str | None:
-        return _raised(self._told["evidence"])
+        return _or_raise(self._described["evidence"])
 
     @property
     def numbers(self) -> list[int]:
-        return self._told["numbers"]
+        return self._described["numbers"]
 
     @functools.cached_property
     def _epochs(self) -> dict[int, tuple[float, float]]:
@@ -133,7 +135,7 @@ class RemoteRun(Remote):
 
     @functools.cached_property
     def header(self) -> Header:
-        return _raised(self._told["header"])
+        return _or_raise(self._described["header"])
 
     def epoch(self, number: int) -> tuple[float, float] | None:
         return self._epochs.get(number)
@@ -154,42 +156,42 @@ class RemoteRun(Remote):
         return describing.describe_trees(self)[1]
 
     def subboxes(self) -> dict[int, Path]:
-        return {number: self.folder / f"subbox{number}" for number in self._told["subboxes"]}
+        return {number: self.folder / f"subbox{number}" for number in self._described["subboxes"]}
 
     def subbox(self, number: int) -> Run:
         name = quote(f"{self._served_as}-Subbox{number}", safe="")
         return _opened(self._connection.beside(f"{self._server}{name}/"))
 
 
-def _told(name: str) -> Any:
-    return property(lambda output: _raised(output.told[name]))
+def _from_server(name: str) -> Any:
+    return property(lambda output: _or_raise(output.described[name]))
 
 
 class RemoteOutput(Output):
-    header, types, field_table = _told("header"), _told("types"), _told("field_table")
-    has_particles, is_mini = _told("has_particles"), _told("is_mini")
-    joins_zooms, zoom = _told("joins_zooms"), _told("zoom")
+    header, types, field_table = _from_server("header"), _from_server("types"), _from_server("field_table")
+    has_particles, is_mini = _from_server("has_particles"), _from_server("is_mini")
+    joins_zooms, zoom = _from_server("joins_zooms"), _from_server("zoom")
 
     @functools.cached_property
-    def told(self) -> dict[str, Any]:
-        told = describing.describe_output(self.run, self.number)
-        if not isinstance(header := told["header"], SimlabError) and header.units.assumed:
+    def described(self) -> dict[str, Any]:
+        described = describing.describe_output(self.run, self.number)
+        if not isinstance(header := described["header"], SimlabError) and header.units.assumed:
             warn(
                 f"Fields of {self.run.name} that do not state their units are taken to be made of "
                 f"{', '.join(getattr(header, base).units for base in header.units.assumed)}. If that is wrong, "
                 "tell the server's operator."
             )
         # The server's reader warns of the units and of this note only once, so the client repeats both.
-        if isinstance(told["origin"], dict) and (note := told["origin"].get("note")):
+        if isinstance(described["origin"], dict) and (note := described["origin"].get("note")):
             warn(f"In {self}: {printable(note)}")
-        return told
+        return described
 
     def origin(self) -> dict[str, Any]:
-        return dict(_raised(self.told["origin"]))
+        return dict(_or_raise(self.described["origin"]))
 
     def version(self) -> str:
         """Of the particles and the catalog. If the server cannot tell, nothing is kept for the next opening."""
-        return self.told["stamp"] or f"{describing.UNKNOWN}{self.run.opening.hex()}"
+        return self.described["stamp"] or f"{describing.UNKNOWN}{self.run.opening.hex()}"
 
     @functools.cached_property
     def catalogs(self) -> dict[Level, Table | SimlabError]:
@@ -202,7 +204,7 @@ class RemoteOutput(Output):
     def _read_particles(self, part_type: int) -> Table:
         if part_type >= len(self._tables):
             return self.field_table.empty_table(f"PartType{part_type}")
-        return _raised(self._tables[part_type])
+        return _or_raise(self._tables[part_type])
 
     def verify_particles(self) -> None:
         describing.verify(self, None)
@@ -220,7 +222,7 @@ class RemoteOutput(Output):
 
     @functools.cached_property
     def finders(self) -> list[HaloFinder]:
-        return [_Finder(self, *told) for told in self.told["finders"]]
+        return [_Finder(self, *described) for described in self.described["finders"]]
 
 
 class _Finder(HaloFinder):
@@ -231,7 +233,7 @@ class _Finder(HaloFinder):
         self.name, self.levels, self._verified = name, levels, False
 
     def read_catalog(self, level: Level) -> Table:
-        return _raised(self.output.catalogs[level])
+        return _or_raise(self.output.catalogs[level])
 
     def membership(self, level: Level) -> Membership:
         return _Membership(self.output, level)
@@ -269,13 +271,17 @@ class RemoteForest(describing.ForestOfRun):
         return self.run.forest, (self.name,)
 
     @functools.cached_property
-    def told(self) -> dict[str, Any]:
+    def described(self) -> dict[str, Any]:
         return describing.describe_forest(self, self.run.output(self.run.numbers[-1]))
 
-    columns, usual_fields, not_found_hint = _told("columns"), _told("usual_fields"), _told("not_found_hint")
+    columns, usual_fields, not_found_hint = (
+        _from_server("columns"),
+        _from_server("usual_fields"),
+        _from_server("not_found_hint"),
+    )
 
     def field(self, name: str, field_table: FieldTable) -> Field | None:
-        return self.told["fields"].get(name)
+        return self.described["fields"].get(name)
 
     def locate(self, output: Output, ids: np.ndarray) -> np.ndarray:
         return describing.locate(self, output, ids)

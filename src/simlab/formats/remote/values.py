@@ -29,21 +29,20 @@ class CannotSend(Exception):
     """A value does not fit in a message. The text says why."""
 
 
-class Way(NamedTuple):
+class _Codec(NamedTuple):
     """How one type travels: `parts` takes a value to simpler ones, and `make` takes those back."""
 
     name: str
     parts: Callable[[Any], Any]
-    make: Callable[..., Any]
 
 
-_BY_TYPE: dict[type, Way] = {}
+_BY_TYPE: dict[type, _Codec] = {}
 _BY_NAME: dict[str, Callable[..., Any]] = {}
 
 
 def register_type(cls: type, name: str, parts: Callable[[Any], Any], make: Callable[..., Any]) -> None:
     """`make` is given what a stranger wrote, and checks it."""
-    _BY_TYPE[cls], _BY_NAME[name] = Way(name, parts, make), make
+    _BY_TYPE[cls], _BY_NAME[name] = _Codec(name, parts), make
 
 
 class Packer:
@@ -69,8 +68,8 @@ class Packer:
         for cls in type(value).__mro__:
             if cls in self._own:
                 return self._own[cls](value)
-            if way := _BY_TYPE.get(cls):
-                return way.name, *way.parts(value)
+            if codec := _BY_TYPE.get(cls):
+                return codec.name, *codec.parts(value)
         if type(value) is np.ndarray and value.dtype.kind in "OT":
             return "objects", value.ravel().tolist(), list(value.shape)
         if type(value) is np.ndarray and value.dtype.kind in _ARRAY_KINDS:

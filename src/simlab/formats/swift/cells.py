@@ -88,7 +88,7 @@ class Cells:
             near = near[apart <= halves[near, axis] + half_size[axis]]
         return _merged(rows.starts[near], rows.counts[near])
 
-    def strays(self, table: Table, box: float) -> Iterator[str]:
+    def order_problems(self, table: Table, box: float) -> Iterator[str]:
         """A sentence if, in a sample of cells, particles lie outside the bounds."""
         if self.boxes is None or "Coordinates" not in table.fields:
             return

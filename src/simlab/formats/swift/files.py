@@ -61,7 +61,7 @@ class MembershipFiles(WholeFiles, ParticleFiles):
     def fields(self, group: str, snapshot: ChunkFiles, field_table: FieldTable) -> Mapping[str, Field]:
         ours, theirs = (files.reference.facts().get("Scale-factor") for files in (self, snapshot))
         if ours not in (None, theirs):
-            raise self._stranger(f"it has a scale factor of {ours:g}, and the snapshot one of {theirs:g}")
+            raise self._mismatch(f"it has a scale factor of {ours:g}, and the snapshot one of {theirs:g}")
         chunk_map = snapshot.chunk_map(group)
         if not self.missing and self.chunk_count == snapshot.chunk_count:
             # Piece for piece, so that none need be opened to count its rows.
@@ -70,10 +70,10 @@ class MembershipFiles(WholeFiles, ParticleFiles):
         elif snapshot.missing or (chunk_map := self.chunk_map(group)).starts[-1] != snapshot.total_rows(
             group
         ):
-            raise self._stranger(f"the two have different numbers of rows in {group}")
+            raise self._mismatch(f"the two have different numbers of rows in {group}")
         return fields_in(chunk_map, group, field_table)
 
-    def _stranger(self, how: str) -> DataError:
+    def _mismatch(self, how: str) -> DataError:
         return DataError(
             f"{self.reference.path} is not the membership file of its snapshot: {how}. Put the right one in its place."
         )

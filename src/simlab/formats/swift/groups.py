@@ -11,6 +11,7 @@ from simlab.errors import DataError
 from simlab.formats.chunked import ChunkedFinder
 from simlab.formats.halos.by_label import Lookup
 from simlab.formats.halos.finder import Level, Membership
+from simlab.formats.halos.order import periodic_distances
 from simlab.formats.swift import tng_names
 from simlab.formats.swift.headers import check_same_epoch, field_table_for, header_of, setting
 from simlab.formats.swift.membership import ByStoredLabel
@@ -89,10 +90,10 @@ class Groups(ChunkedFinder):
             return rows
         rows = self._row_of_id(group_ids)
         if (unknown := hosted & (rows < 0)).any():
-            raise self._strangers(f"one is in group {group_ids[unknown][0]}, which it does not have")
+            raise self._mismatch(f"one is in group {group_ids[unknown][0]}, which it does not have")
         return rows
 
-    def _strangers(self, how: str) -> DataError:
+    def _mismatch(self, how: str) -> DataError:
         assert self.output.fof_files is not None
         return DataError(
             f"The subhalos of {self.output} were not found in the groups of {self.output.fof_files.reference.path}: "
@@ -123,13 +124,14 @@ class Groups(ChunkedFinder):
         groups, header = self._stored.select(rows), self.output.header
         if "InputHalos/FOF/Sizes" in centrals.fields and "Sizes" in groups.fields:
             if not np.array_equal(centrals.read("InputHalos/FOF/Sizes"), groups.read("Sizes")):
-                raise self._strangers("SOAP has other sizes for them")
+                raise self._mismatch("SOAP has other sizes for them")
         elif "Radii" in groups.fields and "GroupCM" in groups.fields:
-            apart = np.abs(centrals.read("SubhaloPos") - groups.read("GroupCM")) % header.box_size
-            distances = np.linalg.norm(np.minimum(apart, header.box_size - apart), axis=1)
+            distances = periodic_distances(
+                centrals.read("SubhaloPos"), groups.read("GroupCM"), header.box_size
+            )
             radii = groups.read("Radii") * header.ratio(groups.fields["Radii"].info, header.length)
             if np.mean(distances > 2 * radii) > 0.1:
-                raise self._strangers("centrals lie far outside their groups")
+                raise self._mismatch("centrals lie far outside their groups")
 
     def read_catalog(self, level: Level) -> Table:
         header, stored = self.output.header, self._stored

@@ -62,9 +62,6 @@ def with_gaps_marked(
             # A list of one name is read as a string. SOAP takes a count that the run lacks (baryons) as 0.
             counts = [columns[other] for other in np.atleast_1d(mask["Mask Datasets"]) if other in columns]
             threshold = np.asarray(mask["Mask Threshold"]).item()
-            tests.append(_test(partial(_too_few, threshold), *counts) if counts else _always(columns[name]))
+            always = Constant(columns[name].length, True, np.bool_)
+            tests.append(_test(partial(_too_few, threshold), *counts) if counts else always)
     return _WithGaps(columns[name], tests) if tests and columns[name].dtype.kind in "fiu" else columns[name]
-
-
-def _always(like: Column) -> Column:
-    return Constant(like.length, True, np.bool_)

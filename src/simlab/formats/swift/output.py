@@ -179,4 +179,6 @@ class SwiftOutput(ChunkedOutput):
         if self.has_particles:
             self.check_membership_files()
             for part_type in self._filled_types():
-                yield from self.cells(part_type).strays(self.particles(part_type), self.header.box_size)
+                yield from self.cells(part_type).order_problems(
+                    self.particles(part_type), self.header.box_size
+                )

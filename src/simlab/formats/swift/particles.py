@@ -16,7 +16,6 @@ from simlab.formats.swift.headers import TYPES, field_table_for, header_of, sett
 from simlab.formats.table import Table
 from simlab.storage.columns import Column, Computed
 from simlab.storage.files import File
-from simlab.storage.index import Index
 
 
 def _elements(file: h5py.File) -> list[str]:
@@ -59,7 +58,7 @@ class SwiftFile(LoneParticles):
     types = TYPES
 
     def __init__(self, path: Path) -> None:
-        file = LoneParticleFile(path.parent, {0: path.name}, Index(), path.name, partial=False)
+        file = LoneParticleFile(path)
         header = header_of(file.files[0])
         super().__init__(file, header, field_table_for(header.units))
 

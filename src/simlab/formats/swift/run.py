@@ -112,7 +112,7 @@ class SwiftRun(Run):
         }
         return sorted(filter(self.has, named | self._hbt_numbers.keys()))
 
-    def has(self, number: int) -> bool:
+    def _has_files(self, number: int) -> bool:
         return any(self._place(product, number) for product in _OUTPUTS)
 
     def _open_output(self, number: int) -> SwiftOutput:

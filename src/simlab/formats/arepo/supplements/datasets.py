@@ -162,9 +162,11 @@ class _Entries(Datasets):
             for name, place in self.places.items()
             if tuple(place.shape) in (ids.shape, ids.shape[:1])
         }
-        if strays := [name for name in self.places.keys() - self._stored if self.places[name].shape[1:]]:
-            shape = tuple(self.places[min(strays)].shape)
-            raise differs(self.file.path, layout, f"has {ids.shape} IDs and {shape} values of {min(strays)}")
+        if misshapen := [name for name in self.places.keys() - self._stored if self.places[name].shape[1:]]:
+            shape = tuple(self.places[min(misshapen)].shape)
+            raise differs(
+                self.file.path, layout, f"has {ids.shape} IDs and {shape} values of {min(misshapen)}"
+            )
         self.places |= {
             name: place._replace(shape=[len(self._where[0])]) for name, place in self._stored.items()
         }
@@ -211,10 +213,8 @@ class _Histories(Datasets):
     def column(self, name: str) -> Column:
         if name == self.layout.id_column:
             return super().column(name)
-        count, stored = (
-            self.places[name].shape[0],
-            [g.column(name) if name in g.places else None for g in self._groups],
-        )
+        count = self.places[name].shape[0]
+        stored = [group.column(name) if name in group.places else None for group in self._groups]
         dtype = np.result_type(*(with_gaps(column.dtype) for column in stored if column))
         columns = [column or Constant(count, gap_value(dtype), dtype) for column in stored]
         return Computed(_side_by_side, columns, dtype, (len(columns),))

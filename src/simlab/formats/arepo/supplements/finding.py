@@ -61,7 +61,7 @@ class Supplement:
     def _file(self, path: Path) -> FileSet:
         if self.run is None:
             return FileSet(path.parent, [path.name], Index(), path.name)
-        return FileSet(path.parent, [path.name], self.run.index, self.run.key_of(path))
+        return self.run.single_file(path)
 
     @cached_property
     def parts(self) -> dict[int | None, Part]:

@@ -78,10 +78,8 @@ def _add_fields(
     contents: Contents, datasets: Datasets, names: list[str], listed: dict[str, np.ndarray], units: UnitSystem
 ) -> None:
     """`listed` has the file's IDs, by the ending of the fields that they serve. Without any, rows stay in place."""
-    catalog, pointers = (
-        datasets.layout.name,
-        {end: _pointers(own, contents.ids) for end, own in listed.items()},
-    )
+    catalog = datasets.layout.name
+    pointers = {ending: _pointers(own, contents.ids) for ending, own in listed.items()}
     for name in names:
         shape = datasets.places[name].shape
         if len(shape) == 1 and (meaning := meaning_of(catalog, name, ())) and meaning.fits(shape):
@@ -123,10 +121,8 @@ def _add_bins(contents: Contents, datasets: Datasets, units: UnitSystem) -> None
     for name, values in (("BinInnerRadius", edges[:-1]), ("BinOuterRadius", edges[1:])):
         meaning = meaning_of(layout.name, name, values.shape)
         assert meaning is not None
-        contents.shared[name], contents.dims[name] = (
-            Field(InMemory(values), meaning.info(name, units)),
-            meaning.dims,
-        )
+        contents.shared[name] = Field(InMemory(values), meaning.info(name, units))
+        contents.dims[name] = meaning.dims
     for name, (column, _) in contents.fields.items():
         if contents.dims.get(name) == contents.dims["BinInnerRadius"] and column.row_shape != (count,):
             raise differs(
@@ -161,13 +157,8 @@ def _blank_invalid(fields: dict[str, Field], flag: str) -> None:
     if flag in fields:
         valid = fields[flag].column
         pointers = Computed(_row_if, [valid, RowNumbers(valid.length)], np.int64)
-        fields.update(
-            {
-                name: Field(LookedUp(column, pointers), info)
-                for name, (column, info) in fields.items()
-                if name != flag
-            }
-        )
+        for name in fields.keys() - {flag}:
+            fields[name] = Field(LookedUp(fields[name].column, pointers), fields[name].info)
 
 
 def _row_of(rising_ids: np.ndarray, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ import numpy as np
 
 from simlab.errors import DataError
 from simlab.formats.arepo.output import ArepoOutput
-from simlab.formats.arepo.trees.sublink import absent_files
+from simlab.formats.arepo.trees.sublink import check_tree_files
 from simlab.formats.forest import LinkedForest, Positions, place_by_id
 from simlab.formats.output import Output
 from simlab.formats.run import Run
@@ -64,11 +64,7 @@ class _Trees:
                 raise DataError(f"{self.folder} is missing its tree file {number}. Finish the download.")
             with hdf5.opened(self.folder / self.names[number]) as file:
                 for tree, which in trees:
-                    yield (
-                        which,
-                        tree << _ROW_BITS,
-                        _member(file, f"Tree{tree % (1 << _TREE_BITS)}"),
-                    )
+                    yield which, tree << _ROW_BITS, _member(file, f"Tree{tree % (1 << _TREE_BITS)}")
 
 
 def _member(group: h5py.Group, name: str) -> h5py.Group | h5py.Dataset:
@@ -125,7 +121,8 @@ class LHaloTree(LinkedForest):
             with hdf5.opened(self.path / name) as file:
                 if "Tree0" in file:
                     tree = file["Tree0"]
-                    _member(tree, "SnapNum"), _member(tree, "SubhaloNumber")
+                    for needed in ("SnapNum", "SubhaloNumber"):
+                        _member(tree, needed)
                     return {name: _TreeColumn(self._trees, name, dataset) for name, dataset in tree.items()}
         raise self.damaged("no file holds a tree")
 
@@ -158,7 +155,7 @@ class LHaloTree(LinkedForest):
         return [column for column in columns if column] if all(columns) else []
 
     def _scanned_places(self, number: int) -> np.ndarray:
-        absent_files(self.run, self.path, self._trees.names)
+        check_tree_files(self.run, self.path, self._trees.names)
         index, key = self.run.index, self.run.key_of(self.path / self.name)
         signature = FileSet(self.path, list(self._trees.names.values()), index, key).signature()
         return index.cached(f"{key}/nodes_{number}", signature, lambda: self._scan(number))["nodes"]

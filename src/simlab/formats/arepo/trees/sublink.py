@@ -23,7 +23,7 @@ from simlab.storage.summarizing import summarize
 _END = {"branch": "MainLeafProgenitorID", "tree": "LastProgenitorID"}
 
 
-def absent_files(run: Run, folder: Path, names: dict[int, str]) -> bool:
+def check_tree_files(run: Run, folder: Path, names: dict[int, str]) -> bool:
     """Whether numbered tree files are missing, which only a partial opening allows."""
     missing = sorted(set(range(min(max(names), 2**20))) - names.keys())
     if missing and not run.partial:
@@ -49,7 +49,7 @@ class SubLink(OrderedForest):
 
     @cached_property
     def _has_gaps(self) -> bool:
-        return absent_files(self.run, self.path, self._names)
+        return check_tree_files(self.run, self.path, self._names)
 
     @cached_property
     def columns(self) -> dict[str, Column]:  # type: ignore[override]
@@ -116,9 +116,7 @@ class SubLink(OrderedForest):
         path = self.path / "offsets" / f"offsets_{output.number:03d}.hdf5"
         if not path.exists():
             return None
-        column = whole_dataset(
-            FileSet(path.parent, [path.name], self.run.index, self.run.key_of(path)), 0, "RowNum"
-        )
+        column = whole_dataset(self.run.single_file(path), 0, "RowNum")
         return column if column and column.length == output.catalog("subhalo").length else None
 
     def descendant(self, nodes: Rows) -> np.ndarray:

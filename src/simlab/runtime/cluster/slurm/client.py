@@ -57,7 +57,7 @@ class SlurmClient(Client):
                 task.what = f"Waiting for a Slurm job ({', '.join(sorted(set(states)))})"
         if self.ended:
             raise SimlabError(
-                f"Every Slurm job ended before its workers joined. {self._last_words()}\nIf they cannot reach "
+                f"Every Slurm job ended before its workers joined. {self._end_of_log()}\nIf they cannot reach "
                 f'{self.cluster.scheduler_address}, name a network that all nodes have, such as interface="ib0".'
             )
         threading.Thread(target=self._watch, name="simlab-slurm", daemon=True).start()
@@ -99,12 +99,12 @@ class SlurmClient(Client):
         for state in list(self.futures.values()):
             if state.status in ("pending", "lost"):
                 message = (
-                    f"Every Slurm job of the cluster has ended. {self._last_words()}\nCall simlab.cluster again, "
+                    f"Every Slurm job of the cluster has ended. {self._end_of_log()}\nCall simlab.cluster again, "
                     "with more walltime or memory if they ran out, or close the client to work without it."
                 )
                 state.set_error(SimlabError(message), None)
 
-    def _last_words(self) -> str:
+    def _end_of_log(self) -> str:
         logs = [log for id in self._job_ids if (log := self._logs / f"simlab-{id}.log").exists()]
         if not logs:
             return (
