@@ -1,4 +1,4 @@
-"""What simlab raises on purpose. Every message names the cause and what to try next."""
+"""The errors that simlab raises. Every message names the cause and what to try next."""
 
 
 class SimlabError(Exception):

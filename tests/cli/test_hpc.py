@@ -108,7 +108,7 @@ def test_an_image_is_shown_where_the_links_of_a_run_lead(hpc, tmp_path):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"memory": None}, "what each job is to have"),
+        ({"memory": None}, "the memory of each job"),
         ({"memory": "64"}, "at least memory"),
         ({"memory": "plenty"}, "plenty"),
         ({"processes": 3}, "1 to 2 processes"),

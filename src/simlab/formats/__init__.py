@@ -1,1 +1,1 @@
-"""Where each suite keeps its files, and how its objects map to rows."""
+"""The contracts that a format fulfils, and a folder for each simulation code."""

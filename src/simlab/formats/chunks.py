@@ -35,7 +35,7 @@ _listed: ContextVar[dict[Path, list[str]] | None] = ContextVar("listed", default
 
 @contextmanager
 def sharing_listings() -> Iterator[None]:
-    """Meanwhile no folder is listed twice: one format after another looks into the same ones."""
+    """Caches folder listings, because one format after another lists the same folders."""
     token = _listed.set({})
     try:
         yield
@@ -81,7 +81,7 @@ def first_of(facts: Mapping[str, Any], names: Iterable[str]) -> Any:
 
 
 class _StoredFields(Mapping[str, Field]):
-    """The datasets below a group. Each is described when it is first used: all would take as long as many reads."""
+    """The datasets below a group. Each is described at first use, since describing all of them is slow."""
 
     def __init__(self, chunk_map: ChunkMap, number: int, group: str, field_table: FieldTable) -> None:
         self._chunk_map, self._number, self._group, self._field_table = chunk_map, number, group, field_table
@@ -90,7 +90,7 @@ class _StoredFields(Mapping[str, Field]):
     @cached_property
     def _names(self) -> list[str]:
         file = self._chunk_map.files[self._number]
-        file.attributes_below(self._group)  # whoever lists them goes on to use them
+        file.attributes_below(self._group)  # a caller that lists the fields usually uses them too
         return [name for name, place in file.datasets(self._group).items() if place.shape]
 
     def __getitem__(self, name: str) -> Field:
@@ -140,14 +140,14 @@ class ChunkFiles(ABC):
 
     @cached_property
     def reference(self) -> File:
-        """The first chunk that can be read; the others are held to it."""
+        """The first chunk that can be read. The other chunks are compared with it."""
         failures = []
         for number in range(len(self.files)):
             try:
                 if self.files[number].facts():
                     return self.files[number]
                 path = self.files[number].path
-                raise DataError(f"{path} has no Header, so is no chunk of a simulation. Download it again.")
+                raise DataError(f"{path} has no Header, so it is not a simulation chunk. Download it again.")
             except DataError as error:
                 failures.append(error)
         raise failures[0]
@@ -172,7 +172,7 @@ class ChunkFiles(ABC):
 
     @cached_property
     def missing(self) -> list[int]:
-        """The chunks that are not there, or that a partial opening passes over because they are broken."""
+        """The chunks that are absent. With `partial`, damaged chunks count as absent too."""
         missing = [chunk for chunk in range(self.chunk_count) if chunk not in self.chunks]
         if missing and not self.partial:
             name = self.chunk_name(missing[0])
@@ -208,14 +208,14 @@ class ChunkFiles(ABC):
         return DataError(f"{what} cannot be read: {self._lacking(self.missing)}. Finish the download.")
 
     def verify(self) -> None:
-        """Raise unless every chunk is a whole HDF5 file, or was when indexed. Reading one object does without this."""
+        """Raise an error unless every chunk is a complete HDF5 file, or was when it was indexed."""
         if not self._verified and not self.missing and not self.partial and not self.files.summary:
             for path in track(self.files.paths, len(self.files), "Checking chunks"):
                 hdf5.check_whole(path)
         self._verified = True
 
     def summarize(self, wants_bounds: Callable[[str], object]) -> None:
-        """Note in the index that the chunks are whole, if they are, and what is in the groups used so far."""
+        """If no chunk is missing or truncated, store a summary of the groups used so far in the index."""
         if not self.missing and not self.files.summary:
             self.verify()
             summarize(self.files, self._chunk_maps, wants_bounds)
@@ -243,7 +243,7 @@ class ChunkFiles(ABC):
         return self._chunk_maps[group]
 
     def _count(self, group: str, numbers: np.ndarray, total: int | None) -> tuple[np.ndarray, np.ndarray]:
-        """Past a missing chunk nobody knows a row's number, so later chunks go after the last true row."""
+        """Counts rows by the headers. Row numbers after a missing chunk are unknown, so those rows are put last."""
         counts = np.zeros(len(numbers), np.int64)
         for chunk in track(np.flatnonzero(numbers != ABSENT).tolist(), len(numbers), "Reading headers"):
             file = self.files[numbers[chunk]]

@@ -39,7 +39,7 @@ def meant_as_data(folder: Path) -> list[Path]:
 
 
 def how_to_open(path: Path) -> str:
-    """For a file that is in no run. The advice must never lead back to the call that failed."""
+    """Advice for a file that is in no run. It must never suggest the call that has just failed."""
     content = content_of(path)
     if content == "catalog":
         name = name_to_use(path, "fof_subhalo_tab")

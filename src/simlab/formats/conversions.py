@@ -10,7 +10,7 @@ from simlab.formats.table import Field
 from simlab.storage.columns import Column, Computed
 from simlab.units.system import FieldInfo
 
-# Those of GFM_Metals, in its order.
+# The elements of GFM_Metals, in order.
 ELEMENTS = ("Hydrogen", "Helium", "Carbon", "Nitrogen", "Oxygen", "Neon", "Magnesium", "Silicon", "Iron")
 
 
@@ -20,7 +20,7 @@ def scaled(column: Column, factor: float, dtype: type | None = None) -> Column:
 
 
 def converted(source: Field, wanted: FieldInfo, header: Header) -> Column | None:
-    """None if it is of another kind, or the files do not say."""
+    """The column in the unit `wanted`. None if it has another dimension, or its unit is unknown."""
     column, info = source
     if info.physical_units != wanted.physical_units:
         return None

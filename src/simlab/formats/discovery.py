@@ -92,7 +92,7 @@ def is_address(where: object) -> bool:
 def open_anywhere(
     where: str | os.PathLike[str], partial: bool = False, format: str | None = None, key: str | None = None
 ) -> Run:
-    """Only for what the user gave. An address from a link or a file must not be sent the user's key."""
+    """Only for a name that the user typed. An address from a link or a file must not be sent the user's key."""
     if not is_address(where):
         if key is not None:
             raise ArgumentError("key= is for a run on a server, whose address starts with https://.")
@@ -108,7 +108,7 @@ def _locate(where: str | os.PathLike[str]) -> Path:
     text, data = os.fspath(where), data_folder()
     if is_address(text):
         raise ArgumentError(
-            "This takes a run on this machine. One on a server opens with simlab.open(address)."
+            "This needs a run on this machine. To open a run on a server, use simlab.open(address)."
         )
     candidates = [_absolute(text)] if text.strip() else []
     if data and text.strip():

@@ -51,7 +51,7 @@ class Epochs:
 
     @functools.cached_property
     def _listed(self) -> dict[int, float]:
-        """The first list that fits the headers. A run can have a suite's cosmology and times of its own."""
+        """The first list of redshifts that agrees with the headers. A private run can have its own times."""
         if self._run is None:
             return published_redshifts(self._suite)
         stored = {number: epoch[0] for number in self._run.candidates if (epoch := self._stored(number))}

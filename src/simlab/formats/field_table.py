@@ -1,4 +1,4 @@
-"""What a stored field means: what its own attributes say, and for the rest what a table of fields says."""
+"""The meaning of a stored field: from its own attributes, and from a table of fields where they are silent."""
 
 import csv
 import functools
@@ -48,7 +48,7 @@ class Entry:
 
 
 def table_lines(name: str | Path) -> list[dict[str, Any]]:
-    """Of one of ours in tables/, by its name, or of any file, by its Path."""
+    """The lines of a CSV file: one in tables/, given by its name, or any file, given by its Path."""
     path = name if isinstance(name, Path) else Path(__file__).parent / "tables" / f"{name}.csv"
     with path.open(encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))
@@ -80,7 +80,7 @@ def _by_field(name: str | Path) -> dict[str, list[Entry]]:
 
 
 def _measures_the_same(entry: Entry, stated: StatedUnit) -> bool:
-    """Whether the dataset can be what the table takes a field of this name for."""
+    """Whether the dataset's stated dimension agrees with the table's entry for its name."""
     if stated.kind is None or stated.kind == entry.unit:
         return bool(entry.unit)
     if stated.kind == DIMENSIONLESS and stated.to_cgs is None:
@@ -157,12 +157,12 @@ class FieldTable:
         return self.by_type(column, info) if info.components == "part_type" else Field(column, info)
 
     def by_type(self, column: Column, info: FieldInfo) -> Field:
-        """A field with a value for each particle type. Those of the usual six that the run lacks are 0."""
+        """A field with a value for each particle type. If the run lacks one of the usual six, its value is 0."""
         if len(column.row_shape) != 1:
             return Field(column, info)
         extra = column.row_shape[0] - len(self.types.roles)
         labels = ParticleTypes((*self.types.roles, *[""] * extra)).labels
-        # Where a zoom's coarse matter has their numbers.
+        # A zoom can use the numbers of these two for coarse matter. They then get extra columns of zeros.
         labels += tuple(name for name in ("stars", "black_holes") if name not in labels)
         if len(labels) > column.row_shape[0]:
             column = Computed(functools.partial(_padded, len(labels)), [column], column.dtype, (len(labels),))
@@ -217,7 +217,7 @@ def _minus_one_for(marker: int, values: np.ndarray) -> np.ndarray:
 
 
 def unmarked(column: Column, marker: float | None) -> Column:
-    """The column with its marker turned into NaN, or into -1 in a signed type."""
+    """The column with its "no value" marker replaced by NaN, or by -1 in a signed integer type."""
     if marker is not None and column.dtype.kind == "f":
         return Computed(functools.partial(_nan_for, marker), [column], column.dtype, column.row_shape)
     if marker is not None and column.dtype.kind in "iu" and marker <= np.iinfo(column.dtype.str).max:

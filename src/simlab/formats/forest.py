@@ -20,7 +20,7 @@ Positions = np.ndarray | slice
 
 _LONG_CHAIN, _LONGEST_CHAIN, _MARGIN = 4, 2**18, 2**15
 
-# By the name that works with every kind of tree, the one that LHaloTree stores.
+# From SubLink's spelling of a field, which works for every kind of tree, to LHaloTree's.
 OTHER_SPELLING = {
     "SubfindID": "SubhaloNumber",
     "SubhaloVmax": "SubhaloVMax",
@@ -52,7 +52,7 @@ class Forest(TreeColumns, ABC):
     # Its entry in Simulation.tree_kinds.
     name: str
     path: Path
-    # What to add to "is in no tree" where the files cannot prove it.
+    # Added to the error "is in no tree", where a missing file could be the true cause.
     not_found_hint: ClassVar[str] = ""
     # Catalog fields that results have unless fields are chosen, for trees that store few of their own.
     usual_fields: ClassVar[tuple[str, ...]] = ()
@@ -69,7 +69,7 @@ class Forest(TreeColumns, ABC):
         return []
 
     def summarize(self) -> None:
-        """Note in the index that those files are whole, if they are, and which rows each has."""
+        """If the tree files are complete, store a summary of them in the index."""
 
     def numbered_files(self) -> dict[int, Path]:
         """Its files by chunk number, if it is stored in numbered chunks."""
@@ -98,7 +98,7 @@ class Forest(TreeColumns, ABC):
         return InMemory(files.index.cached(f"{files.key}/nodes_{number}", files.signature(), build)["nodes"])
 
     def _confirm(self, output: Output, ids: np.ndarray, nodes: np.ndarray) -> None:
-        """Offsets made for other tree files would give another galaxy's history."""
+        """Checks that the nodes are these subhalos. Offsets for other trees would give another galaxy's history."""
         found = nodes >= 0
         ids, (numbers, theirs) = ids[found], self.subhalos(Rows.of(nodes[found]))
         if np.count_nonzero(wrong := (numbers != output.number) | (theirs != ids)):
@@ -133,10 +133,10 @@ class WalkedForest(Forest):
 
     @abstractmethod
     def progenitors(self, nodes: np.ndarray, main_only: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Those of one node after another, the main one first, and for each the position of its node."""
+        """The progenitors of each node in turn, the main one first, and for each the position of its node."""
 
     def weights(self, nodes: np.ndarray) -> np.ndarray | None:
-        """Where the files name no main progenitor: it is the one with the largest sum of these along its branch."""
+        """For files that name no main progenitor. The branch with the largest sum of weights is then the main one."""
         return None
 
     def chains(
@@ -150,7 +150,7 @@ class WalkedForest(Forest):
             rows = links[links >= 0] + bases[lists]
             low, high = int(rows.min()), int(rows.max())
             if high >= following.length or len(found) > min(following.length, _LONGEST_CHAIN):
-                raise self.damaged("a list of progenitors leads out of the files, or round in a circle")
+                raise self.damaged("a list of progenitors leads out of the files, or forms a circle")
             found.append(rows)
             owners.append(lists)
             inside = start <= low and high < start + len(window)

@@ -30,12 +30,12 @@ class Header:
     # The public release that the file is from, "tng", "illustris" or "eagle", and what shows it.
     release: str = ""
     evidence: str = ""
-    # Of the gas's mass, for fields that are derived without its abundances.
+    # Hydrogen's share of the gas's mass, for fields that are derived without abundances.
     hydrogen_fraction: float = 0.76
 
     @property
     def h(self) -> float | None:
-        """Units need no more of the cosmology than this, which a header can give alone."""
+        """The Hubble parameter. A header can give it without the rest of the cosmology."""
         return self.cosmology.h if self.cosmology else number_in(self.stored, "HubbleParam") or None
 
     @cached_property
@@ -62,7 +62,7 @@ class Header:
         return info.factor_without_a(self.h) * self.scale_factor**info.a_exponent
 
     def ratio(self, source: FieldInfo, target: FieldInfo) -> float:
-        """What turns values in one unit into another of the same kind. It needs h only if they differ in it."""
+        """The factor that converts between two units of one dimension. It needs h only if their powers of h differ."""
         quotient = replace(
             source,
             factor=source.factor / target.factor,
@@ -80,7 +80,7 @@ class Header:
 
 
 def cosmology_in(attributes: Mapping[str, Any]) -> Cosmology | None:
-    """By Gadget's names or GIZMO's."""
+    """The cosmology in a header, under Gadget's names or GIZMO's."""
     h, matter = number_in(attributes, "HubbleParam"), number_in(attributes, "Omega0", "Omega_Matter")
     vacuum = number_in(attributes, "OmegaLambda", "Omega_Lambda")
     if not h or not matter:
@@ -90,7 +90,7 @@ def cosmology_in(attributes: Mapping[str, Any]) -> Cosmology | None:
 
 
 class NotCosmological(DataError):
-    """The files are sound, but not of a kind that is read."""
+    """The files are valid, but they are not from a cosmological run."""
 
 
 def not_cosmological(path: str, sign: str) -> DataError:

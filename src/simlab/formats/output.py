@@ -123,7 +123,7 @@ class Output(Particles):
         return ""
 
     def misnamed(self, lacking: Literal["particles", "catalog"]) -> str:
-        """What to do, if what this output lacks seems to be here under another name. Otherwise empty."""
+        """Advice, if the missing particles or catalog seem to be here under another name. Otherwise empty."""
         return ""
 
     def no_particles(self) -> NotFound:
@@ -133,7 +133,7 @@ class Output(Particles):
         )
 
     def verify_particles(self) -> None:
-        """Raise unless all particles can be read. Reading one object does without this."""
+        """Raise an error unless all particles can be read. Reading one object skips this check."""
         if not self.has_particles:
             raise self.no_particles()
 
@@ -142,7 +142,7 @@ class Output(Particles):
         return self.particles(part_type).length
 
     def stored_attributes(self, part_type: int, name: str) -> dict[str, Any]:
-        """What the code wrote beside a particle field, for copies of it."""
+        """The HDF5 attributes of a particle field, for copying into cutouts."""
         return {}
 
     def gap(self) -> str:
@@ -164,7 +164,7 @@ class Output(Particles):
         return self._open_finders()
 
     def _open_finders(self) -> list[HaloFinder]:
-        """Those whose results are here, without reading them. Each level comes from the first that has it."""
+        """The finders whose files exist, without reading them. Each level comes from the first that has it."""
         return []
 
     @property
@@ -173,7 +173,7 @@ class Output(Particles):
 
     @functools.cached_property
     def levels(self) -> list[Level]:
-        """Those that have a catalog."""
+        """The levels that have a catalog."""
         return [level for level in LEVELS if any(level in finder.levels for finder in self.finders)]
 
     def finder(self, level: Level) -> HaloFinder:
@@ -216,15 +216,15 @@ class Output(Particles):
         try:
             return self.membership(level).owners(part_type) if level in self.levels else None
         except DataError:
-            return None  # a damaged catalog must not close the particles; using it says what is wrong
+            return None  # the particles stay readable, and using the catalog reports the error
 
     def id_by_numbers(self, level: Level, group_number: int, subgroup_number: int | None) -> int:
         """The ID of the object that the suite's own numbers name."""
         raise NotFound(
-            f"{self.run.name} has no group numbers: its objects go by ID, their catalog row from 0."
+            f"{self.run.name} has no group numbers: choose its objects by ID, which is the catalog row from 0."
         )
 
     def disagreements(self) -> Iterator[str]:
-        """How files that are each sound fail to belong together. What reading would notice is raised instead."""
+        """Describes valid files that do not belong together. Faults that reading would notice are raised."""
         self.header  # noqa: B018 (reading it is the test)
         yield from ()

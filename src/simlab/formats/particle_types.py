@@ -51,7 +51,7 @@ class ParticleType(NamedTuple):
 
 @dataclass(frozen=True)
 class ParticleTypes:
-    """There are at least the usual six, so that what is written for one run works on another, with no rows."""
+    """A run's types. The usual six always exist, perhaps with no rows, so that one script suits any run."""
 
     # By type number. Any number of them.
     roles: tuple[str, ...] = USUAL_ROLES
@@ -77,7 +77,7 @@ class ParticleTypes:
 
     @cached_property
     def _by_name(self) -> dict[str | int, ParticleType]:
-        # A usual name that no type has goes to a number that no file has.
+        # A usual name that this run does not have gets a number that no file has, and so has no rows.
         named: dict[str | int, ParticleType] = {
             role: ParticleType(role, len(self.roles), role) for role in USUAL_ROLES if role
         }
@@ -109,7 +109,7 @@ class ParticleTypes:
         if found is None:
             names = dict.fromkeys((*NAMES, *filter(self._by_name.__contains__, self.roles)))
             raise ArgumentError(
-                f"{name!r} is no particle type. Use one of {', '.join(names)}, or a number from 0 to "
+                f"There is no particle type {name!r}. Use one of {', '.join(names)}, or a number from 0 to "
                 f"{len(self.roles) - 1}."
             )
         return found

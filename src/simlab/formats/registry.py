@@ -1,4 +1,4 @@
-"""The formats that there are, and which of them a folder is in."""
+"""The list of formats, and detecting the format of a folder."""
 
 import functools
 import importlib
@@ -40,7 +40,7 @@ def _load(target: str) -> type[Run]:
 
 @functools.cache
 def _from_package(name: str) -> type[Run] | str:
-    """The format, or why it cannot be loaded: a broken package must not close other people's runs."""
+    """The format, or why it cannot be loaded. A broken package must not stop other formats from working."""
     try:
         return _load(_installed()[name])
     except Exception as error:
@@ -53,7 +53,7 @@ def _from_package(name: str) -> type[Run] | str:
 
 
 def formats() -> Iterator[type[Run]]:
-    """Ours, then those of other packages. Each is imported only when its turn comes."""
+    """The built-in formats, then those of other packages. Each is imported only when it is reached."""
     yield from map(_load, BUILT_IN.values())
     yield from (found for found in map(_from_package, _installed()) if not isinstance(found, str))
 
@@ -68,7 +68,7 @@ def format_named(name: object) -> type[Run]:
                     raise DataError(found)
                 return found
     raise ArgumentError(
-        f"{name!r:.80} is no format. Use one of {', '.join([*BUILT_IN, *_installed()])}, or leave it out. "
+        f"{name!r:.80} is not a known format. Use one of {', '.join([*BUILT_IN, *_installed()])}, or leave it out. "
         "Illustris, IllustrisTNG and CAMELS are in the format arepo."
     )
 
@@ -76,7 +76,7 @@ def format_named(name: object) -> type[Run]:
 @sharing_listings()
 @reusing_open_files()
 def run_at(folder: Path, partial: bool) -> Run | None:
-    """In the first format that the files give evidence for, or else in one that reads unknown codes."""
+    """The run, in the first format that has evidence for it, or else in a format that reads unknown codes."""
     unknown = None
     for run in filter(None, (each.at(folder, partial) for each in formats())):
         try:

@@ -25,10 +25,10 @@ class Run(ABC):
 
     # The public release, as "tng", or else the code, as "arepo".
     suite: str
-    # Whether it takes, as from an unknown code, files in its layout that no format has evidence for.
+    # Whether it also opens files that have its layout, but that no format has evidence for.
     reads_unknown_codes: ClassVar[bool] = False
     periodic = True
-    # For a run on a server, what opens it. It then has no files here, and its folder does not exist.
+    # The URL of a run on a server. Such a run has no files here, and its folder does not exist.
     address: str | None = None
     # What its users should cite, a line for each topic. Those of our own formats are in tables/citations.csv.
     papers: ClassVar[tuple[str, ...]] = ()
@@ -120,7 +120,7 @@ class Run(ABC):
 
     @functools.cached_property
     def headers(self) -> dict[int, Header | None]:
-        """None where no header can be read: one broken snapshot must not close the whole run."""
+        """Every snapshot's header, or None where it is unreadable: the other snapshots must stay usable."""
         headers: dict[int, Header | None] = {}
         for number in track(self.numbers, len(self.numbers), "Reading headers"):
             try:
@@ -131,7 +131,7 @@ class Run(ABC):
 
     @functools.cached_property
     def header(self) -> Header:
-        """The last header that can be read, for what is the same in all."""
+        """The last header that can be read, for values that all snapshots share."""
         for number in self.latest():
             try:
                 return self.output(number).header
@@ -148,7 +148,7 @@ class Run(ABC):
         return None
 
     def processes(self) -> dict[str, bool | None]:
-        """Whether it has "cooling", "starformation" and "winds", if Arepo's flags do not say. None is unknown."""
+        """Whether it has "cooling", "starformation" and "winds", for codes without Arepo's flags. None is unknown."""
         return {}
 
     def listed_redshifts(self) -> list[dict[int, float]]:

@@ -37,7 +37,7 @@ class Step(NamedTuple):
 
     @classmethod
     def of(cls, descendant: np.ndarray, priority: np.ndarray, later_count: int) -> Self:
-        """From each earlier subhalo's descendant. Of those that share one, the highest priority is the main one."""
+        """Made from each earlier subhalo's descendant. The progenitor with the highest priority is the main one."""
         dtype = np.int32 if max(len(descendant), later_count) < 2**31 else np.int64
         going = np.flatnonzero(descendant >= 0)
         order = going[np.lexsort((-priority[going].astype(np.float64), descendant[going]))]

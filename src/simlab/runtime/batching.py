@@ -1,4 +1,4 @@
-"""Makes one request of many reads from a server, however deep in other columns they are.
+"""Combines many reads from a server into one request, even reads that are nested in other columns.
 
 `run_batched` calls each function until it wants something from a server, fetches all that is wanted, and calls them
 again. So the functions must have no effect but their result.
@@ -13,15 +13,15 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 Fetch = Callable[[list[Any]], list[Any]]
 
-# Whether this process has opened a run on a server. Until then, reading pays for none of this.
+# Whether this process has opened a run on a server. Until then, local reads skip batching.
 in_use = False
-# What is fetched ahead is in memory twice. Past this size, a round trip more does not count.
+# Prefetched data is in memory twice. Above this size, one more round trip hardly adds to the time.
 _MOST_BYTES = 2**27
 _MOST_ROUNDS = 4
 
 
 class _Later(BaseException):
-    """No handler of errors may take it for one."""
+    """Interrupts a function until its data has arrived. A BaseException, so that `except Exception` ignores it."""
 
 
 @dataclass

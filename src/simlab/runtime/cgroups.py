@@ -18,7 +18,7 @@ class MemoryGroup(NamedTuple):
     limit: int
 
     def used(self) -> int:
-        """By all its processes. Linux gives up cached files when it must, but not those of an in-memory /tmp."""
+        """Bytes used by all its processes. Cached files do not count, but files in an in-memory /tmp do."""
         stat = entries(self.folder / "memory.stat")
         keys = ("anon", "shmem") if "anon" in stat else ("total_rss", "total_shmem")
         return sum(stat.get(key, 0) for key in keys)
@@ -42,10 +42,10 @@ def _unescaped(path: str) -> str:
 
 @functools.cache
 def _folders(proc: Path, controller: str) -> list[tuple[Path, int]]:
-    """Our group and those above it that can be seen, each with its version."""
+    """This process's control group and its visible ancestors, each with its cgroup version."""
     lines = [line.split(":", 2) for line in _text(proc / "cgroup").splitlines()]
     own = {name: PurePosixPath(path) for _, names, path in lines for name in names.split(",")}
-    # A controller that no hierarchy of version 1 has is in the one of version 2, which has no name.
+    # A controller that is in no version 1 hierarchy is in the version 2 hierarchy, which has no name.
     version, group = (1, own[controller]) if controller in own else (2, own.get(""))
     for line in _text(proc / "mountinfo").splitlines() if group else ():
         mount, _, system = (part.split(" ") for part in line.partition(" - "))
@@ -63,7 +63,7 @@ def memory_groups() -> list[MemoryGroup]:
     groups = []
     for folder, version in _folders(PROC, "memory"):
         if version == 1:
-            # This counts the groups above that cannot be seen.
+            # This limit includes those of ancestors that are not visible.
             limit = entries(folder / "memory.stat").get("hierarchical_memory_limit", _UNLIMITED)
         else:
             limit = int(text) if (text := _text(folder / "memory.max").strip()).isdigit() else _UNLIMITED

@@ -19,7 +19,7 @@ _MOST_LINKS = 40
 
 
 class Reader(NamedTuple):
-    """Someone on another machine, for whom the web API reads. They name no paths, and see only what is theirs."""
+    """A remote user for whom the web API reads. They may not give paths, and see only their groups' folders."""
 
     groups: frozenset[str] = frozenset()
     # Whether it is the user whom this process runs as.
@@ -31,7 +31,7 @@ _otherwise: Reader | None = None
 
 
 def reader() -> Reader | None:
-    """None where this process reads for itself."""
+    """The remote user whom this thread reads for, or None if the process reads for itself."""
     return _reader.get(_otherwise)
 
 
@@ -45,7 +45,7 @@ def reading_as(someone: Reader) -> Iterator[None]:
 
 
 def read_only_for_others() -> None:
-    """From now on, a thread that has not been told whom it reads for sees no group's folder."""
+    """From now on, a thread that is outside `reading_as` sees no group's folder."""
     global _otherwise
     _otherwise = Reader()
 
@@ -64,7 +64,7 @@ def announce_groups(folder: str, readers: Mapping[str, list[str]]) -> dict[str, 
 
 
 def groups_folder() -> Path | None:
-    """It holds a folder for each group."""
+    """The folder that holds a subfolder for each group, if one is set."""
     named = os.environ.get(_GROUPS)
     return Path(os.path.realpath(Path(named).expanduser())) if named else None
 
@@ -100,7 +100,7 @@ def in_group_folder(path: Path) -> Path | None:
         elif top in here.parents:
             raise DataError(
                 f"{step} is a symbolic link in a group's folder, where it could lead to your own files. "
-                "Ask its maker to put a copy there."
+                "Ask the member who made it to replace it with a copy."
             )
         else:
             ahead[:0], links = step.readlink().parts, links + 1

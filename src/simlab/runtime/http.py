@@ -24,7 +24,7 @@ _TRIES = 9
 _FIRST_PAUSE = 0.25
 _LONGEST_WAIT = 24 * 3600.0
 _MOST_REDIRECTS = 8
-# No answer, or one that says that the server is away or busy.
+# The statuses that mean an outage: no answer, or a server that is down or busy.
 _NO_ANSWER = 0
 _OUTAGES = (_NO_ANSWER, 408, 429, 502, 503, 504)
 _LARGEST_TEXT = 2**28
@@ -47,7 +47,7 @@ class Missing(Unavailable):
 
 
 class GaveUp(FetchError):
-    """This URL failed at every try, and may work later. `outage`: the server was away or said that it was busy."""
+    """This URL failed at every try, and may work later. `outage` is true if the server was down or busy."""
 
     def __init__(self, message: str, outage: bool) -> None:
         super().__init__(message)
@@ -71,7 +71,7 @@ def is_public(host: str) -> bool:
 
 
 def key_in_environment(host: str, given: str | None = None) -> tuple[str, str]:
-    """The variable for this host, and the key that is `given` or else in it. Empty if that can be no key.
+    """The environment variable for this host's key, and the key: `given`, or else the variable's. "" if invalid.
 
     There are two variables, so that a hub's key is never sent to the public server, nor the reverse.
     """
@@ -106,7 +106,7 @@ def _is_loopback(host: str) -> bool:
 
 
 def _plain_url(text: str) -> httpx.URL | None:
-    """None if it is no address, or has a query or a password, in which a key could hide."""
+    """None if the text is not a URL, or if it has a query or a password, which could contain a key."""
     try:
         url = httpx.URL(text.strip())
     except httpx.InvalidURL:
@@ -115,15 +115,16 @@ def _plain_url(text: str) -> httpx.URL | None:
 
 
 def run_address(text: str) -> httpx.URL:
-    """That of a run on a server, ending in a slash. No message repeats the text: it may hold a key."""
+    """The URL of a run on a server, ending in a slash. Errors never repeat the text, which may hold a key."""
     if (url := _plain_url(text)) is None or not url.path.strip("/") or "api_key" in url.path:
         raise ArgumentError(
-            "A run's address is the API's and then the run's name, and nothing more, such as "
+            "The address of a run must be the API's address followed only by the run's name, such as "
             "https://hub.example.org/services/api/TNG100-1. The key goes in SIMLAB_API_KEY, or in key=."
         )
     if url.scheme == "http" and not (_is_loopback(url.host) or is_public(url.host)):
         raise ArgumentError(
-            f"Over http, anyone on the way to {url.host} can read your key. Use https, or an SSH tunnel to localhost."
+            f"Over http, others on the network can read your key for {url.host}. Use https, or an "
+            "SSH tunnel to localhost."
         )
     return url.copy_with(raw_path=url.raw_path.rstrip(b"?/") + b"/", fragment=None)
 
@@ -135,7 +136,7 @@ def checked_address(text: str, allow_http: bool) -> httpx.URL:
         )
     if url.scheme == "http" and not (allow_http or _is_loopback(url.host)):
         raise ArgumentError(
-            f"over http, anyone on the way to {url.host} can read your key: use https, or --allow-http"
+            f"over http, others on the network can read your key for {url.host}: use https, or --allow-http"
         )
     return url.copy_with(path=(url.path.rstrip("/") or "/api") + "/")
 
@@ -144,9 +145,9 @@ class Server:
     def __init__(self, address: httpx.URL, key: str) -> None:
         self.address = address
         self.stopping = threading.Event()
-        # Is told of a long wait, so that it does not look like a hang.
+        # Called before a long wait, so that the wait does not look like a hang.
         self.on_wait: Callable[[str], None] = lambda _: None
-        # By time.monotonic(): when to stop waiting for a server that is away or busy.
+        # The time.monotonic() at which to stop waiting for a server that is down or busy.
         self.patient_until = math.inf
         self._key = key
         # A Retry-After holds for every thread's requests.
@@ -209,7 +210,7 @@ class Server:
                     "authority's file in SSL_CERT_FILE"
                 ) from None
             raise TransientError(f"{url.host}: {str(error) or type(error).__name__}", _NO_ANSWER) from None
-        raise Unavailable(f"{url.host} redirects in a circle")
+        raise Unavailable(f"{url.host} redirects in a loop")
 
     def _check(self, reply: httpx.Response) -> None:
         status, url = reply.status_code, reply.url
@@ -246,7 +247,7 @@ class Server:
                 if (reached := progress()) > furthest:
                     failures, furthest, pause = 0, reached, 0
                     continue
-                # Nor is a rate limit that says when it ends.
+                # A rate limit that says when it ends does not count as a failure.
                 failures += not (problem.status == 429 and problem.wait and self.is_waited_for)
                 if failures == tries:
                     outage = problem.status in _OUTAGES
@@ -261,7 +262,7 @@ class Server:
         self._not_before = max(self._not_before, until)
 
     def _wait(self, pause: float) -> bool:
-        """Whether the work was stopped."""
+        """Sleeps, and returns whether the work was stopped meanwhile."""
         if (seconds := max(pause, self._not_before - time.monotonic())) > 0:
             self.stopping.wait(seconds)
         return self.stopping.is_set()
@@ -282,7 +283,7 @@ class Server:
             ) from None
 
     def size_of(self, address: str) -> int | None:
-        """None if the server does not say, or cannot just now."""
+        """The Content-Length, or None if the server does not give it or does not answer."""
 
         def attempt() -> int | None:
             with self.opened(address) as reply:

@@ -13,7 +13,7 @@ from simlab.runtime import cgroups
 from simlab.runtime.group_folders import reader
 from simlab.runtime.sizes import parse_size, size_text
 
-# A job inherits the environment of the one that submits it, but not its limits.
+# Variables that describe this job's limits. A job that this one submits must not inherit them.
 OF_THIS_JOB = ("MEM_LIMIT", "SLURM_CPUS_PER_TASK", "SLURM_MEM_PER_CPU", "SLURM_MEM_PER_NODE")
 
 _MEMINFO = Path("/proc/meminfo")
@@ -31,7 +31,7 @@ def cpu_count() -> int:
 
 
 def _of_job(name: str) -> int:
-    """What Slurm says that this job has, or 0. Not every centre enforces it with control groups."""
+    """The value of one of this job's SLURM_ variables, or 0. Not every centre enforces them with control groups."""
     text = os.environ.get(f"SLURM_{name}", "")
     # salloc sets the same variables in a shell that is still on the login node.
     return int(text) if text.isdecimal() and "SLURMD_NODENAME" in os.environ else 0
@@ -54,7 +54,7 @@ def memory_limit() -> int:
 
 
 def free_memory() -> int:
-    """Bytes that can still be allocated. From each limit, only the use that counts against it is taken."""
+    """Bytes that can still be allocated: the least room that any one limit leaves."""
     own = 1024 * cgroups.entries(cgroups.PROC / "status").get("RssAnon", 0)
     free = [(_announced() or _machine_memory()) - own]
     free += [group.limit - group.used() for group in cgroups.memory_groups()]
@@ -70,7 +70,7 @@ def give_back_memory() -> None:
 
 
 def ensure_fits(size: int, what: str, advice: str = "Select fewer rows or objects first.") -> None:
-    """Raises TooLarge unless `size` more bytes can be allocated. `advice` is the caller's way round it."""
+    """Raises TooLarge unless `size` more bytes can be allocated. `advice` tells the user how to need less."""
     if size <= _ALWAYS_FITS or size <= free_memory():
         return
     gc.collect()

@@ -18,7 +18,7 @@ R = TypeVar("R")
 
 # The pool and its size, while work is to go to processes in place of threads.
 process_pool: ContextVar[tuple[Executor, int] | None] = ContextVar("processes", default=None)
-# A forked child has its parent's client, but not the thread that does its talking.
+# A forked child inherits its parent's Dask client, but not the thread that the client needs.
 _forked_with: Any = None
 
 
@@ -64,7 +64,7 @@ def _in_order(submit: Callable[[T], Any], items: Iterable[T], ahead: int) -> Ite
 def map_on(client: Any, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     import cloudpickle
 
-    # Pickled once: it can hold hundreds of file names. As bytes, Dask also leaves what is in it alone.
+    # Pickled once, since it can hold hundreds of file names. Dask also does not inspect or change bytes.
     task = partial(run_pickled, cloudpickle.dumps(function))
     ahead = 4 * max(sum(client.nthreads().values()), 2)
     return _in_order(lambda item: client.submit(task, item, pure=False), items, ahead)

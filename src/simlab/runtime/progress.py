@@ -96,7 +96,7 @@ class _Line:
         self._width = len(text)
 
     def _show_under_cell(self, ipython: Any, text: str) -> None:
-        """A wiped line of standard error would stay in the notebook as an empty red box."""
+        """Uses a display, because an erased line of standard error would stay in the notebook as an empty red box."""
         content = {"text/plain": text} if text else {}
         if self._display:
             self._display.update(content, raw=True)
@@ -148,7 +148,7 @@ def track(steps: Iterable[T], total: int, what: str) -> Iterator[T]:
 
 @contextmanager
 def reporting(what: str) -> Iterator[Listener]:
-    """For work that tells its own progress, as report(what, fraction done)."""
+    """For work that reports its own progress, by calling report(what, fraction done)."""
     if listener := _listener.get():
         yield listener
         return
@@ -164,7 +164,7 @@ def reporting(what: str) -> Iterator[Listener]:
 
 @functools.cache
 def show_dask_progress() -> None:
-    """From now on, work on Dask's own threads is shown too. A cluster's is not."""
+    """From now on, also show the progress of Dask's threaded scheduler. Work on a cluster is not shown."""
     from dask.callbacks import Callback
 
     running: dict[int, tuple[ExitStack, Task]] = {}

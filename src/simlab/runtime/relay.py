@@ -8,7 +8,7 @@ Connection = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
 
 async def splice(near: Connection, far: Connection) -> None:
-    """Until the far side has had its say, or either breaks."""
+    """Copies bytes in both directions until the far side closes, or either side breaks."""
     outward = asyncio.ensure_future(_copy(near[0], far[1]))
     try:
         await _copy(far[0], near[1])
@@ -32,7 +32,7 @@ async def _copy(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> N
 
 
 async def forward(listener: socket.socket, path: str) -> None:
-    """Offer a unix socket on a TCP listener, for the programs that know no other kind of proxy."""
+    """Offer a unix socket on a TCP listener, for programs that cannot use unix sockets."""
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         try:

@@ -1,4 +1,4 @@
-"""Numbers of bytes as text."""
+"""Reading and writing sizes such as "4 GB"."""
 
 import re
 

@@ -31,7 +31,7 @@ _RAW_WINDOW_BYTES = 2**18
 _RAW_RANGES_PER_SLAB = 16
 # ...and by far beats decompressing the same storage chunk for each.
 _LIBRARY_WINDOW_BYTES = 2**22
-# What was learnt of this many files is written to the index at once; less waits for the next occasion.
+# After a read of more files than this, their layouts are saved in the index at once.
 _MANY_FILES = 48
 # Copying less than this takes no longer than starting a thread for it.
 _BYTES_PER_THREAD = 2**22
@@ -54,7 +54,7 @@ class ChunkMap:
 
     @cached_property
     def edges(self) -> list[int]:
-        """`starts` as a list, in which one row is found ten times sooner."""
+        """`starts` as a list, in which finding one row is ten times faster."""
         return self.starts.tolist()
 
     @cached_property
@@ -89,7 +89,7 @@ class FileColumn(Column):
         self._row_bytes = self.row_bytes
         # For each part that has passed the checks: its file's stamp then, and the offset of its values.
         self._checked: dict[int, tuple[list[int], int]] = {}
-        # The same for all parts, from when they were indexed.
+        # The stamps and offsets of all parts, from the index's summary.
         self._indexed: tuple[list[list[int]], list[int]] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -134,7 +134,7 @@ class FileColumn(Column):
     def _check_bounds(self, start: int, stop: int) -> None:
         if start < 0 or stop > self.length:
             raise DataError(
-                f"Rows {start} to {stop} of {self.dataset} were asked for, but {self.chunk_map.files.folder} has "
+                f"Rows {start} to {stop} of {self.dataset} were requested, but {self.chunk_map.files.folder} has "
                 f"{self.length}. Its catalog, offsets or trees are from another output: run `simlab check`."
             )
 
@@ -157,7 +157,7 @@ class FileColumn(Column):
         return touched
 
     def _read_span_on_threads(self, start: int, values: np.ndarray) -> int:
-        """Clearing new pages and copying into them is work for a processor, and it holds no lock."""
+        """Threads help, because clearing new pages and copying into them takes processor time and holds no lock."""
         self._check_bounds(start, start + len(values))
         threads = min(thread_count(), values.nbytes // _BYTES_PER_THREAD)
         if threads < 2:
@@ -250,7 +250,7 @@ class FileColumn(Column):
             out[expand(targets, counts)] = slab.take(expand(starts - low, counts), axis=0)
 
     def checked_offset(self, part: int) -> int:
-        """As in DatasetLayout, once the part's file is found to belong with the others."""
+        """Checks that a part's file belongs with the others, and returns the offset as in DatasetLayout."""
         chunk_map = self.chunk_map
         file = chunk_map.files[int(chunk_map.numbers[part])]
         place = file.place(self.dataset)

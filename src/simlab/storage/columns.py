@@ -44,7 +44,7 @@ class Column(ABC):
         """A new array of these rows, which must all lie within the column."""
 
     def bounds(self) -> Bounds | None:
-        """If they are known without reading. They let a search pass over most rows."""
+        """The bounds, if they are known without reading. They let a search skip most rows."""
         return None
 
     def read_all(self) -> np.ndarray:
@@ -198,7 +198,7 @@ class LookedUp(Column):
             (source.edges.searchsorted(ends.astype(np.int64), "right") - 1).clip(0, len(source.lows) - 1)
             for ends in (pointers.lows, pointers.highs)
         )
-        # Every other span is one from `first` to just before `last`.
+        # reduceat gives a result for each pair. Every second pair runs from `first` to just before `last`.
         spans = np.column_stack([first, last]).ravel()
         lows = np.fmin(np.fmin.reduceat(source.lows, spans)[::2], source.lows[last])
         highs = np.fmax(np.fmax.reduceat(source.highs, spans)[::2], source.highs[last])

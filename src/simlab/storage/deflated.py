@@ -22,7 +22,7 @@ _PIPELINES = [
     for shuffle in ([], [h5z.FILTER_SHUFFLE])
     for checksum in ([], [h5z.FILTER_FLETCHER32])
 ]
-# The library goes through smaller blocks sooner than Python does, and larger ones are no memory to keep.
+# HDF5 reads smaller blocks faster than this code does, and larger blocks are too large to cache.
 _BLOCK_BYTES = range(2**14, 2**25)
 _BYTES_PER_THREAD = 2**19
 
@@ -30,11 +30,11 @@ _inflated = Cache(64, 2**25)
 
 
 class _Unusual(Exception):
-    """A block that is unwritten, stored in its own way, or damaged. The library knows what to do, or to say."""
+    """A block that is unwritten, skips a filter, or is damaged. HDF5 then reads it, or reports the error."""
 
 
 def read_deflated(dataset: h5py.Dataset, key: Hashable, ranges: np.ndarray, out: np.ndarray) -> bool:
-    """Fill `out` from rising ranges (first row, length, first row in `out`). False if it is for the library.
+    """Fill `out` from rising ranges (first row, length, first row in `out`). False if HDF5 must read them.
 
     `key` tells this dataset, as it is now, from all others.
     """
@@ -57,7 +57,7 @@ def read_deflated(dataset: h5py.Dataset, key: Hashable, ranges: np.ndarray, out:
     def inflate(row: int) -> np.ndarray:
         try:
             skipped, stored = dataset.id.read_direct_chunk((row, *[0] * (out.ndim - 1)))
-            # Deflate has a checksum of its own, so Fletcher's, which follows it, is passed over.
+            # Deflate has a checksum of its own, so the Fletcher checksum that follows it is ignored.
             plain = b"" if skipped else zlib.decompress(stored, bufsize=size)
         except (OSError, RuntimeError, ValueError, zlib.error) as error:
             raise _Unusual from error

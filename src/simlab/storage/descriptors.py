@@ -11,7 +11,7 @@ from simlab.storage import hdf5
 T = TypeVar("T")
 R = TypeVar("R")
 
-# Enough for the few blocks that are in work at once, each with its chunks of particles and of the catalog.
+# Enough for the few blocks that are processed at once, with their particle and catalog chunks.
 _MOST_KEPT = 64
 
 

@@ -22,14 +22,14 @@ from simlab.storage.summary import RECORDS, Summary
 
 _SAVE_EVERY_SECONDS = 2.0
 _FILES_BEFORE_READING_ALL = 6
-# Whoever wants this many of a group's datasets will want the rest, and one visit is cheaper than many.
+# After this many single datasets, all of the group are read: opening the file once is cheaper.
 _MISSES_BEFORE_LEARNING_ALL = 8
 
 _MOST_UNSAVED = 256
-# Long enough for the conditions of one search, or a burst of searches, to share one look at every file.
+# Long enough for the conditions of one search, or a burst of searches, to share one check of every file.
 _TRUSTED_SECONDS = 5.0
 
-# They are held until saved, or what a passing one has learnt would be learnt again at each opening.
+# Sets are kept alive until they are saved. Otherwise a short-lived set would lose what it has read.
 _unsaved: dict[FileSet, None] = {}
 
 
@@ -90,7 +90,7 @@ class File:
         return self.remember(f"@{item}", lambda file: hdf5.attributes(file, item))
 
     def attributes_below(self, group: str) -> dict[str, dict[str, Any]]:
-        """Those of every dataset below a group. The same visit learns where the datasets are."""
+        """The attributes of every dataset below a group. The datasets' layouts are noted at the same time."""
 
         def learn(file: h5py.File) -> dict[str, dict[str, Any]]:
             if f"*{group}" not in self.known:
@@ -114,11 +114,11 @@ class File:
         return DatasetLayout(*found) if found else None
 
     def _is_known_to_lack(self, dataset: str) -> bool:
-        """Of one that has no place."""
+        """For a dataset with no known layout: whether its whole group was listed, so that it must be absent."""
         return "surveyed" in self.known or f"*{dataset.rpartition('/')[0]}" in self.known
 
     def described(self, group: str, name: str) -> tuple[DatasetLayout, dict[str, Any]] | None:
-        """The place and the attributes of a dataset below a group, from one visit."""
+        """The layout and the attributes of a dataset below a group. The file is opened only once for both."""
         dataset = f"{group}/{name}"
 
         def learn(file: h5py.File) -> dict[str, Any]:
@@ -149,7 +149,7 @@ class File:
         return self._knows("surveyed")
 
     def survey(self) -> None:
-        """Learn where every dataset is, in one visit."""
+        """Note the layout of every dataset, opening the file once."""
 
         def learn(file: h5py.File) -> bool:
             members = self.known["members"] = list(file)
@@ -214,7 +214,7 @@ class FileSet:
         return file
 
     def remembered(self, number: int) -> Iterator[bytes]:
-        """Records of JSON about one file. Each has its own, so that one halo does not cost the layouts of all."""
+        """The index's JSON records about one file. Each file has its own, so one halo loads few layouts."""
         if len(self._files) < _FILES_BEFORE_READING_ALL:
             return (records[0] for records in self.index.record_versions(*self._entry, [number]))
         return (records[number] for records in self._all_remembered)
@@ -230,7 +230,7 @@ class FileSet:
 
     @functools.cached_property
     def _stored_summary(self) -> Summary | None:
-        """That of files of these names, if the first is as it was."""
+        """The stored summary for these file names, if the first file has not changed."""
         stored = self.index.record_versions(f"{self.key}/summary", self._entry[1], RECORDS)
         for summary in map(Summary, stored if len(self) > 1 else ()):
             with contextlib.suppress(DataError):
@@ -242,7 +242,7 @@ class FileSet:
 
     @functools.cached_property
     def summary(self) -> Summary | None:
-        """Each file is compared with it as it is read.
+        """The index's summary, if it is still valid. Each file is compared with it when it is read.
 
         But a file's rows are numbered from the lengths of all before it. So all are compared now if the folder has
         changed, as it does when a file is renamed or replaced.
@@ -256,7 +256,7 @@ class FileSet:
         return stamp_at(str(self.folder))[1]
 
     def summary_is_current(self) -> bool:
-        """Whether every file is as the summary has it, or was a moment ago."""
+        """Whether every file matches the summary. A match is trusted for a few seconds."""
         if self.summary and time.monotonic() >= self._trusted_until:
             if self.summary.stamps != self._stamps():
                 return False

@@ -87,7 +87,7 @@ def _open(path: str | Path) -> h5py.File:
         # By its name, h5py would first make two lists of settings that only repeat the defaults.
         return h5py.File(h5f.open(os.fsencode(path), h5f.ACC_RDONLY))
     except OSError as error:
-        # Lustre and NFS can be mounted without locks. A lock that a writer holds is another error, and stands.
+        # Lustre and NFS can be mounted without locks. A lock that a writer holds has another errno, and is raised.
         if "unable to lock" in str(error) and error.errno not in (errno.EAGAIN, errno.EACCES):
             return h5py.File(path, "r", locking=False)
         raise
@@ -110,7 +110,7 @@ _visited: ContextVar[dict[tuple[Any, ...], h5py.File] | None] = ContextVar("visi
 
 @contextmanager
 def reusing_open_files() -> Iterator[None]:
-    """Meanwhile the last few files that `look` has opened stay open: opening takes longer than most questions."""
+    """Keeps the last few files that `look` opens open, since opening takes longer than most reads."""
     if _visited.get() is not None:
         yield
         return
@@ -124,7 +124,7 @@ def reusing_open_files() -> Iterator[None]:
 
 
 def look(path: str, stamp: list[int], learn: Callable[[h5py.File], T]) -> T:
-    """What `learn` says of the open file. It must keep no object of the file's, which closes when the last is gone."""
+    """Returns learn(file). The result must hold no HDF5 object, because that would keep the file open."""
     visited, key = _visited.get(), (path, *stamp)
     file = visited.pop(key, None) if visited else None
     try:
@@ -209,7 +209,7 @@ def _attribute(file: h5py.File, item: str, found: Any, name: str) -> Any:
         try:
             return _plain(file[item].attrs[name])
         except (TypeError, OSError):
-            return None  # of a type that h5py has no equal of, which must not hide the others
+            return None  # h5py cannot read this type, and the other attributes are still wanted
     dtype, as_type = _WIDEST[stored.get_sign() if kind == h5t.INTEGER else None]
     values = np.empty(shape, dtype)
     attribute.read(values, as_type)

@@ -54,7 +54,7 @@ class Index:
         return cls(None if own.is_relative_to(real) else own, Path(shared, name) if shared else None)
 
     def _paths(self, name: str) -> list[str]:
-        """The operator's first: where it has the answer, the user's own costs no look."""
+        """The operator's index comes first: if it has the entry, the user's own index is not opened."""
         return [f"{folder}/{FORMAT}/{name}" for folder in (self.shared, self.own) if folder]
 
     def load(self, key: str, signature: str) -> Arrays | None:
@@ -70,7 +70,7 @@ class Index:
         return None
 
     def store(self, key: str, signature: str, arrays: Arrays) -> bool:
-        """Write an entry whole or not at all. False if there is nowhere to write."""
+        """Write an entry atomically. False if there is nowhere to write."""
         signed: dict[str, Any] = {**arrays, _SIGNATURE: np.array(signature)}
         return self._write(f"{key}.npz", lambda file: np.savez(file, allow_pickle=False, **signed))
 
@@ -114,8 +114,8 @@ class Index:
         except OSError as error:
             if self.strict:
                 raise SimlabError(
-                    f"The index cannot be written in {self.own} ({error.strerror}). Put that right and start "
-                    "again: what is finished is kept."
+                    f"The index cannot be written in {self.own} ({error.strerror}). Fix that and run the "
+                    "command again. The finished parts are kept."
                 ) from error
             return False
         finally:

@@ -113,7 +113,7 @@ class Rows:
         for start in range(0, self.total, size):
             yield self.take(Rows.span(start, min(start + size, self.total)))
 
-    # The rest is for rising selections only.
+    # The methods below are for rising selections only.
 
     def count_before(self, numbers: np.ndarray) -> np.ndarray:
         """How many selected rows lie before each of these row numbers."""
@@ -128,7 +128,7 @@ class Rows:
         return self.count_before(numbers + 1) > self.count_before(numbers)
 
     def within(self, other: Rows) -> Rows:
-        """Those that `other` has too."""
+        """The rows that are also in `other`."""
         first = self.count_before(other.starts)
         return self.take(Rows(first, self.count_before(other.starts + other.counts) - first))
 

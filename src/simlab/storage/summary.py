@@ -1,4 +1,4 @@
-"""What indexing found in a set of files that was whole, so that a request need visit only those that it reads."""
+"""What indexing found in a complete set of files, so that a request opens only the files that it reads."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# In place of an offset, where a file's dataset failed a check. Reading it will say which.
+# Replaces an offset where a file's dataset failed a check. Reading that dataset raises the error.
 FAILED_CHECK = -2
 RECORDS = range(3)
 
 
 class Checked(NamedTuple):
-    """A dataset of every file."""
+    """A dataset that was checked in every file."""
 
     group: str
     dtype: str
@@ -31,7 +31,7 @@ class Summary:
     def __init__(self, records: Sequence[bytes]) -> None:
         self._records = records
         head = json.loads(records[0])
-        # All that is known of the first file, which speaks for the others.
+        # All that is known of the first file, which is taken as typical of the others.
         self.first_stamp, self.first_known = head["first"]
         self.folder_time: int | None = head.get("folder")
         self._datasets: dict[str, list[Any]] = head["datasets"]
@@ -47,7 +47,7 @@ class Summary:
         starts: Mapping[str, np.ndarray],
         datasets: Mapping[str, tuple[Checked, Sequence[int]]],
     ) -> list[bytes]:
-        # In the order of their places, the steps from one dataset to the next repeat, and so compress.
+        # Sorted by offset, the differences between datasets repeat from file to file, and so compress well.
         names = sorted(datasets, key=lambda name: datasets[name][1][0])
         head = {
             "first": [stamps[0], first_known],

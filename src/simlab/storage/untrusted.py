@@ -1,4 +1,4 @@
-"""Opening an HDF5 file that someone else wrote, so that it can give only its own bytes."""
+"""Opening an HDF5 file that another user wrote, without letting it refer to other files."""
 
 import os
 import stat
@@ -66,7 +66,7 @@ def opened_untrusted(path: Path) -> Iterator[h5py.File]:
         with os.fdopen(descriptor, "rb") as stream, h5py.File(stream) as file:
             if found := _reference_to_others(file):
                 raise DataError(
-                    f"{path} has {found}, which could read your other files. Ask its maker for a copy that holds "
+                    f"{path} has {found}, which could read your other files. Ask its author for a copy that holds "
                     "its own values."
                 )
             yield file
@@ -74,7 +74,7 @@ def opened_untrusted(path: Path) -> Iterator[h5py.File]:
         raise
     except _DAMAGE as error:
         raise DataError(
-            f"{path} is damaged, or is not an HDF5 file ({str(error)[:200]}). Ask its maker for another copy."
+            f"{path} is damaged, or is not an HDF5 file ({str(error)[:200]}). Ask its author for another copy."
         ) from error
 
 
@@ -87,7 +87,7 @@ def check_if_shared(path: Path) -> Path:
 
 
 def watch_if_shared(folder: Path) -> None:
-    """For a run's folder. Asking this once spares every file of all other runs the question."""
+    """If a run is in a group's folder, have its files checked. Files of other runs then need no check."""
     if in_group_folder(folder):
         _watched.add(f"{folder}/")
 

@@ -1,4 +1,4 @@
-"""Putting a file in place whole or not at all."""
+"""Writing a file atomically, so that it is either complete or absent."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -17,14 +17,14 @@ def check_file_name(path: Path, example: str) -> None:
 
 
 def drafts_of(path: Path) -> list[Path]:
-    """Those being written now, and those that a killed process left."""
+    """The temporary files of this path: those being written now, and those that a killed process left."""
     start = f".{path.name[:200]}."
     return [each for each in path.parent.glob(".*.draft") if each.name[: -len("01234567.draft")] == start]
 
 
 @contextmanager
 def written_atomically(path: Path, place: Callable[[Path, Path], object] = Path.replace) -> Iterator[Path]:
-    """Gives a draft to write. Once that is on the disk, place(draft, path) gives it its name."""
+    """Yields a temporary path to write. Once that is on the disk, place(draft, path) gives it its name."""
     draft = path.with_name(f".{path.name[:200]}.{os.urandom(4).hex()}.draft")
     try:
         yield draft
@@ -36,7 +36,7 @@ def written_atomically(path: Path, place: Callable[[Path, Path], object] = Path.
     except (OSError, RuntimeError) as error:
         cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
         raise DataError(
-            f"{path} could not be written ({cause}). Make room, or choose another folder."
+            f"{path} could not be written ({cause}). Free some disk space, or choose another folder."
         ) from error
     finally:
         with suppress(OSError):

@@ -15,7 +15,7 @@ Order = tuple[np.ndarray, np.ndarray]
 
 
 def depth_first(main: np.ndarray, following: np.ndarray, root: int) -> Order | None:
-    """Of the root and all its progenitors. None if the links go round in a circle."""
+    """The order of the root and all its progenitors. None if the links form a cycle."""
     order, later = np.empty((2, min(len(main), _FEW)), np.int64)
     # Python indexes a memoryview three times faster than an array.
     if count := _walk(main.data, following.data, root, order.data, later.data):

@@ -14,7 +14,7 @@ _MOST_GENERATIONS = 2**15
 
 
 class _Generation(NamedTuple):
-    """Those that share a descendant are together, the main progenitor first."""
+    """Nodes that share a descendant are adjacent, with the main progenitor first."""
 
     nodes: np.ndarray
     # The position of each one's descendant in the generation after it in time.
@@ -41,7 +41,7 @@ def _generations(forest: WalkedForest, nodes: np.ndarray, main_only: bool) -> li
 
 
 def _heaviest_first(forest: WalkedForest, found: list[_Generation]) -> list[_Generation]:
-    """With the heaviest branch ahead of its siblings, which keep their order. Of equals, the lowest node leads."""
+    """Moves the heaviest branch ahead of its siblings, which keep their order. In a tie the lowest node wins."""
     carried: np.ndarray | int = 0
     for depth in range(len(found) - 1, 0, -1):
         nodes, later = found[depth]

@@ -52,7 +52,7 @@ class Mergers:
         return np.where(nearer, later, earlier)
 
     def last_seen_together(self) -> tuple[np.ndarray, np.ndarray]:
-        """The two at the last snapshot that has both, or -1."""
+        """The primary and the secondary at the last snapshot that has both, or -1."""
         primary, secondary = np.full((2, len(self.secondary)), -1)
         which, nodes = np.arange(len(self.secondary)), self.secondary
         while len(which):

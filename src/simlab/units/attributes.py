@@ -54,7 +54,7 @@ def exponent(value: float) -> float:
 
 
 class StatedUnit(NamedTuple):
-    """None for whatever is not said."""
+    """The parts of a unit that a dataset's attributes state. Each is None if it is not stated."""
 
     description: str | None
     to_cgs: float | None
@@ -97,7 +97,7 @@ def stated_unit(attributes: Mapping[str, Any]) -> StatedUnit:
 
 
 def _kind_of_size(to_cgs: float, units: UnitSystem) -> str | None:
-    """Without powers, only a factor that is a code unit or a physical one tells what is measured."""
+    """Guesses the dimension from the factor to cgs, which works only for a code unit or a usual physical unit."""
     for system in (units, UnitSystem(1, 1, 1), UnitSystem(), UnitSystem(1000)):
         for name in DIMENSIONS if to_cgs != 1 else ():
             if close(to_cgs, system.in_cgs(name)):
@@ -106,7 +106,7 @@ def _kind_of_size(to_cgs: float, units: UnitSystem) -> str | None:
 
 
 def described(name: str, stated: StatedUnit, units: UnitSystem) -> FieldInfo:
-    """A field by its attributes alone. Anything less than the whole unit is unknown."""
+    """Describes a field from its attributes alone. If any part of the unit is missing, the unit is unknown."""
     description = stated.description or name
     kind = stated.kind or (_kind_of_size(stated.to_cgs, units) if stated.to_cgs else None)
     has_size = stated.to_cgs or kind == DIMENSIONLESS

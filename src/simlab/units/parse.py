@@ -28,7 +28,7 @@ _SPELLINGS = (
 
 
 def is_safe_unit(text: str) -> bool:
-    """astropy works out the factor in "10**99999999999 m" as a whole number, and no other thread runs meanwhile."""
+    """Whether astropy can parse it quickly. "10**99999999999 m" would block every thread for a very long time."""
     return len(text) <= 2 * LONGEST_TEXT and not _HUGE_POWER.search(text)
 
 
@@ -48,7 +48,7 @@ def _unit(text: str) -> Any:
         raise ValueError
     for typed, meant in _SPELLINGS:
         text = re.sub(typed, meant, text)
-    # astropy has "cpc", a centiparsec, and perhaps its own little h; here they are ours.
+    # astropy has "cpc" (a centiparsec) and may have its own little h. simlab's meanings replace them.
     ours = _cosmological_units()
     taken = {unit.name for unit in ours}
     usual = [unit for unit in u.get_current_unit_registry().all_units if not taken & set(unit.names)]
@@ -57,7 +57,7 @@ def _unit(text: str) -> Any:
 
 
 def _divided(text: str) -> Any:
-    """astropy warns of Msun/h/yr, though it is clear."""
+    """Parses a unit with several slashes, such as Msun/h/yr, for which astropy would give a warning."""
     from astropy import units as u
 
     if "(" in text:

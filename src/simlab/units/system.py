@@ -34,7 +34,7 @@ COMPONENTS: dict[str, tuple[str, ...]] = {
 @dataclass(frozen=True)
 class FieldInfo:
     description: str
-    # True of the values as they stand.
+    # The unit of the values as they are stored.
     units: str = UNKNOWN
     # None where the unit or either exponent is unknown.
     physical_units: str | None = None
@@ -45,7 +45,7 @@ class FieldInfo:
     components: str | None = None
     # The field holding the scale factor that applies to each row, where that is not the snapshot's.
     epoch: str | None = None
-    # Those of the components, where the run has its own: its particle types.
+    # The components' labels, where the run has its own, as it can for particle types.
     labels: tuple[str, ...] | None = None
 
     @property
@@ -54,7 +54,7 @@ class FieldInfo:
 
     @classmethod
     def fixed(cls, description: str, units: str = DIMENSIONLESS, components: str | None = None) -> Self:
-        """A field that is physical as it stands."""
+        """A field whose stored values are already physical."""
         return cls(description, units, units, 1.0, 0, 0, components)
 
     @property
@@ -87,7 +87,7 @@ class FieldInfo:
         return self.factor * h**self.h_exponent
 
     def _compared(self) -> tuple[object, ...]:
-        """An unknown exponent equals another, though one NaN does not."""
+        """The attributes with None for NaN, so that two unknown exponents compare equal."""
         return tuple(None if value != value else value for value in vars(self).values())
 
     def __eq__(self, other: object) -> bool:
@@ -150,7 +150,7 @@ _FAMILIAR: dict[tuple[str, float, float], str] = {
 }
 
 
-# The units beside DIMENSIONS whose size is needed whenever a file is opened. astropy is slow to import.
+# Sizes in cgs of the other units that every file needs. They avoid importing astropy, which is slow.
 _IN_CGS = {
     **dict.fromkeys((DIMENSIONLESS, "K", "mag", "erg/(s cm2)", "erg cm3/s"), 1.0),
     "Msun/yr": MSUN_IN_G / YEAR_IN_S,
@@ -216,7 +216,7 @@ class UnitSystem:
         return all(getattr(self, name) == getattr(other, name) for name in names)
 
     def exponents(self, dimension: str) -> tuple[float, float]:
-        """Those of a and h in a product of the particles' own positions, masses and velocities."""
+        """The exponents of a and h for a quantity that is a product of particle positions, masses and velocities."""
         bases = (self.length_exponents, self.mass_exponents, self.velocity_exponents)
         a, h = (sum(map(operator.mul, DIMENSIONS[dimension][:3], each)) for each in zip(*bases, strict=True))
         return a, h

@@ -26,7 +26,7 @@ def _files(run: Run, name: str, needed: tuple[str, ...]) -> FileSet:
             files = run.single_file(folder / name)
             if lacking := [dataset for dataset in needed if not files[0].place(dataset)]:
                 raise DataError(
-                    f"{folder / name} has no {lacking[0]}, so is not that catalog. Download it again."
+                    f"{folder / name} has no {lacking[0]}, so it is not that catalog. Download it again."
                 )
             return files
     raise NotFound(
@@ -36,7 +36,7 @@ def _files(run: Run, name: str, needed: tuple[str, ...]) -> FileSet:
 
 
 def _columns(files: FileSet, group: str = "") -> dict[str, Column]:
-    """Those that have a row for each time."""
+    """The datasets of one group. Each must have as many rows as `time`."""
     datasets = files[0].datasets("")
     length = datasets["time"].shape[0]
     names = {path: name for path in datasets for parent, _, name in [path.rpartition("/")] if parent == group}

@@ -45,7 +45,7 @@ def _has_cosmology(header: Header, published: Cosmology) -> bool:
 
 
 def _has_published_resolution(header: Header, published: Cosmology) -> bool:
-    """Of a run without baryons, whose settings say little else."""
+    """Evidence for a run without baryons, whose settings do not identify the release."""
     total = published.omega_matter * _CRITICAL_DENSITY * header.box_size**3
     return any(
         math.isclose(header.particle_mass(DM), total / n**3, rel_tol=1e-3) for n in _PARTICLES_PER_SIDE
@@ -53,7 +53,7 @@ def _has_published_resolution(header: Header, published: Cosmology) -> bool:
 
 
 def _evidence(file: File, header: Header, release: str) -> str:
-    """Many private runs take a release's cosmology, and some its code, so neither is enough."""
+    """What shows that a file is from this release. Many private runs share a release's cosmology or code."""
     stored, said = header.stored, statements(file)
     if not header.h:
         is_original = release == "illustris" and any(name.startswith("FileOffsets_") for name in stored)
@@ -90,7 +90,7 @@ def header_of(file: File, like: Header | None = None) -> Header:
     if not release:
         return header
     cosmology, published, units = header.cosmology, COSMOLOGIES[release], header.units
-    # The name in a header can be kept by a file that is not of the whole release's making.
+    # Complete the cosmology from the release's. A run's name alone is not enough: private files may keep it.
     if (cosmology and cosmology.omega_baryon is None) or (
         not cosmology and (not header.h or (release, header.box_size) in _PUBLISHED.values())
     ):

@@ -14,7 +14,7 @@ from simlab.storage.chunk_map import FileColumn, whole_dataset
 from simlab.storage.columns import Column
 from simlab.storage.files import FileSet
 
-_WAY_OUT = "Download it again, or remove it: simlab can do without."
+_WAY_OUT = "Download it again, or remove it: simlab can work without it."
 
 
 class Offsets:
@@ -25,7 +25,7 @@ class Offsets:
     def file(self) -> FileSet | None:
         run = self.output.run
         folder, number = run.folder / "postprocessing" / "offsets", self.output.number
-        # The others are the web API's address for it.
+        # Some download tools name the file after its address in the web API.
         paths = (
             folder / f"offsets_{number:03d}.hdf5",
             *(each / f"offsets.{number}.hdf5" for each in (folder, run.folder)),

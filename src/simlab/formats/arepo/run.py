@@ -84,7 +84,7 @@ def _holds_a_file(folder: Path) -> bool:
     try:
         return any(map(is_ours, listing(folder)))
     except DataError:
-        return True  # using it will say so
+        return True  # using the folder reports the error
 
 
 class _Places:
@@ -178,7 +178,7 @@ class ArepoRun(Run):
 
     @cached_property
     def _first_chunks(self) -> FileSet:
-        """A file of each candidate, if it is named as the last output's. Listing their folders takes far longer."""
+        """The first chunk of each candidate, guessed from the last output's names. Listing folders is slower."""
         last = self.output(next(self.latest(), self.candidates[-1]))
         particles = _name_pattern(particle_files(last), "snap_000.0.hdf5")
         catalog = _name_pattern(catalog_files(last), "fof_subhalo_tab_000.0.hdf5")
@@ -197,7 +197,7 @@ class ArepoRun(Run):
         return found or self._series(ParticleFiles, self._own_stems(number), number, "groups_")
 
     def _own_stems(self, number: int) -> tuple[str, ...]:
-        """The stem is a parameter of the code. Outside a snapdir, only a file that states it is believed."""
+        """File name stems that the user chose. Outside a snapdir, the file's Parameters must confirm the stem."""
         for folder in self._places.of(number):
             for match in filter(None, map(_ANY_STEM.fullmatch, sorted(listing(folder)))):
                 if int(match[2]) != number or _FILE.fullmatch(match[0]):
@@ -234,7 +234,7 @@ class ArepoRun(Run):
 
     @cached_property
     def any_snapshot(self) -> ChunkFiles | None:
-        """The last whose header gives the cosmology. It speaks for the outputs that have only a catalog."""
+        """The last snapshot whose header gives the cosmology. Outputs that have only a catalog use its header."""
         for number in reversed(self.candidates):
             try:
                 if (files := particle_files(self.output(number))) and header_of(files.reference).cosmology:

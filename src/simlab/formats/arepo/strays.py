@@ -12,7 +12,7 @@ from simlab.formats.contents import meant_as_data
 from simlab.storage import hdf5
 from simlab.units.attributes import number_in
 
-# This only words an error, so it must not take long.
+# This search only improves an error message, so it must be quick.
 _MOST_FILES = 32
 _MOST_FOLDERS = 8
 
@@ -24,7 +24,7 @@ class Stray(NamedTuple):
 
 
 def strays_in(bases: list[Path], is_read: Callable[[Path], bool]) -> Iterator[Stray]:
-    """In these folders, and in the last few of those in them."""
+    """Searches these folders and their last few subfolders."""
     inner = [base / name for base in bases for name in sorted(listing(base)) if name[0] != "."]
     folders = [*bases, *[each for each in inner if each not in bases and each.is_dir()][-_MOST_FOLDERS:]]
     paths = (path for folder in folders for path in _files_in(folder) if not is_read(path))

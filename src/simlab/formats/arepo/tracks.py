@@ -42,8 +42,8 @@ class Tracks:
         if not self._names:
             raise NotFound(
                 f"The tracer tracks of {run.name} are those of the halos at snapshot "
-                f"{spans_text({int(match[1]) for match in matches})}, not {output.number}. Ask a halo there; "
-                "sub.descendants() says which."
+                f"{spans_text({int(match[1]) for match in matches})}, not {output.number}. Use a halo of "
+                "that snapshot. sub.descendants() shows which halo that is."
             )
         self.quantities = [name for name in self._names if name != "meta"]
         if "meta" not in self._names or not self.quantities:

@@ -24,7 +24,7 @@ def joins_zooms(output: Output) -> bool:
             return files.reference.place(f"Group/{ZOOM_FIELD}") is not None
         return output.catalog("halo").length > 0 and ZOOM_FIELD in output.catalog("halo").fields
     except DataError:
-        return False  # a damaged catalog must not close the particles
+        return False  # the particles stay readable, and using the catalog reports the error
 
 
 def rows_of_zoom(offsets: Offsets, halo: int, part_type: int) -> Rows:
@@ -55,7 +55,7 @@ def _from_chunks(output: Output, halo: int, part_type: int) -> tuple[list[int], 
     if particles.chunk_count != 2 * catalog.chunk_count or particles.missing:
         raise DataError(
             f"{output} joins zooms that overlap, and nothing here says which particles are in which. Download "
-            f"postprocessing/offsets/offsets_{output.number:03d}.hdf5, whose OriginalZooms does."
+            f"postprocessing/offsets/offsets_{output.number:03d}.hdf5, whose group OriginalZooms says so."
         )
     zoom = int(catalog.chunk_map("Group").starts.searchsorted(halo, "right")) - 1
     starts, chunks = particles.chunk_map(f"PartType{part_type}").starts, [zoom, zoom + catalog.chunk_count]

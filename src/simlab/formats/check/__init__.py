@@ -1,4 +1,4 @@
-"""Everything that is wrong with a run's files, where the reader stops at the first fault that it meets."""
+"""Finds all faults in a run's files. The reader, in contrast, stops at the first fault."""
 
 import contextlib
 import os
@@ -24,7 +24,7 @@ _TREE_FILE = re.compile(r"(tree_extended|trees_sf1_\d+)\.(\d+)\.hdf5")
 
 
 class Check:
-    """Of a whole run with its subboxes and snipshots, or only of some of its snapshots."""
+    """Checks a whole run with its subboxes and snipshots, or only some of its snapshots."""
 
     def __init__(self, run: Run, snapshots: Collection[int] = (), sha256: bool = True) -> None:
         for number in snapshots:
@@ -50,7 +50,7 @@ class Check:
             yield from self._tree_problems()
 
     def _tree_problems(self) -> Iterator[str]:
-        """At one snapshot, since without offsets each costs a pass over all the trees."""
+        """Checks the trees at one snapshot only, since without offsets each costs a pass over all the trees."""
         numbers = reversed(self._run.numbers)
         outputs = (_without_index(type(self._run), self._run.location, number) for number in numbers)
         try:
@@ -105,7 +105,7 @@ class Check:
 
 
 def _without_index(kind: type[Run], location: Path, number: int) -> Output:
-    """Trusting no index and leaving none. What is learnt of all of a large run's files would fill gigabytes."""
+    """Opens an output without reading or writing an index, which for every file would take gigabytes."""
     if (run := kind.at(location, False)) is None:
         raise DataError(f"There is no longer a run at {location}.")
     run.index = Index()

@@ -23,7 +23,7 @@ _THREADS = 4
 
 
 class Checksums:
-    """A listed file that is not `present` is passed over: few users download a whole run."""
+    """A listed file that is not `present` is ignored, because few users download a whole run."""
 
     def __init__(self, folder: Path, present: Collection[Path], wanted: Collection[Path]) -> None:
         self._folder = folder
@@ -64,7 +64,7 @@ class Checksums:
             )
 
     def _meant(self, source: Path, name: str) -> list[Path]:
-        """A name counts from the list's folder or the run's. Failing that, it means the one file that ends so."""
+        """The file that a listed name means: relative to the list or the run, or else the only one with that ending."""
         same_name = self._by_name.get(name.rpartition("/")[2], [])
         for base in (source.parent, self._folder):
             if (path := Path(os.path.normpath(base / name))) in same_name:

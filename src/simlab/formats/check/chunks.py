@@ -25,13 +25,13 @@ def chunk_problems(series: ChunkFiles) -> list[str]:
             file = series.files[number]
             hdf5.check_whole(file.path)
             if not file.facts():
-                raise DataError(f"{file.path} has no Header, so is no chunk of a simulation. {_AGAIN}")
+                raise DataError(f"{file.path} has no Header, so it is not a simulation chunk. {_AGAIN}")
             files[chunk] = file
         except DataError as error:
             problems.append(str(error))
     if not files:
         return problems
-    # By vote, since the first chunk may itself be the stranger.
+    # The majority decides, since the first chunk may itself be from another output.
     usual = _commonest([_shared(series, file) for file in files.values()])
     count = int(first_of(usual, series.chunk_count_names) or max(series.chunks) + 1)
     for chunk, file in list(files.items()):

@@ -106,7 +106,7 @@ class Physics:
         return periodic_distances(one.members["Coordinates"], one.stated[center], box)
 
     def _faults(self, one: Sampled, prefix: str) -> Iterator[str]:
-        """What no finder's conventions excuse in a single object."""
+        """Faults that one object is enough to show, whatever the finder's conventions."""
         own, stated = one.members, one.stated
         if one.has("Masses", "Mass") and _differ(own["Masses"].sum(), stated["Mass"], _MASS_TOLERANCE):
             yield f"have {own['Masses'].sum():.4g} Msun, but its {prefix}Mass is {stated['Mass']:.4g} Msun"
@@ -160,7 +160,7 @@ class Physics:
 
 
 def _speed_ratio(one: Sampled) -> float | None:
-    """Of the members' mean velocity along the catalog's. None if the object hardly moves, for its dispersion."""
+    """The members' mean velocity over the catalog's, along the latter. None if the object is too slow to tell."""
     velocities, stated = one.members["Velocities"], one.stated["Vel"]
     mean = np.average(velocities, 0, one.members["Masses"])
     if not math.hypot(*stated) > 0.2 * math.hypot(*velocities.std(axis=0)):

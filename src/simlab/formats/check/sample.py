@@ -49,7 +49,7 @@ def spread_over(length: int, count: int) -> np.ndarray:
 
 
 def sample_ids(output: Output, level: Level) -> np.ndarray:
-    """The largest that are quick to read, and some at growing intervals: most catalogs are in order of size."""
+    """The largest objects that are quick to read, and others at growing intervals, as catalogs go by size."""
     catalog = output.catalog(level)
     if not (rows := catalog.readable()).total:
         return np.zeros(0, np.int64)

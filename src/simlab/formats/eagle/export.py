@@ -103,7 +103,7 @@ def _check_finished(path: Path) -> None:
 
 
 def _read_plain(export: Export, with_blanks: bool) -> np.ndarray | None:
-    """Quickly, if every cell that is needed is a plain integer, or `with_blanks` a DescendantID that is blank."""
+    """The fast way. None unless every needed cell is a plain integer or, `with_blanks`, a blank DescendantID."""
     places, parts = [export.places[name] for name in COLUMNS], []
     separator = r"\s+" if export.delimiter == " " else export.delimiter
     descendant = export.places["DescendantID"]

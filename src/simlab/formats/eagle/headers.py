@@ -42,7 +42,7 @@ def header_of(file: File) -> Header:
 
 @dataclass(frozen=True)
 class EagleFieldTable(FieldTable):
-    # Both catalogs have a group FOF, with different columns. This is the field table's name for ours.
+    # Both catalogs have a group FOF, with different columns. This is the table's name for the one being read.
     fof: str = "FOF"
 
     def entry(self, table: str, field: str) -> Entry | None:

@@ -70,7 +70,7 @@ class BorrowedRanks(Column):
         table, hash_table = self.output.particledata(self.part_type)
         wanted, order = np.unique(ids, return_inverse=True)
         ranks, found = np.empty(len(wanted), np.int32), np.zeros(len(wanted), bool)
-        # Rounding can put a particle in another cell there, so what is not beside it is sought everywhere.
+        # Rounding can put a particle in another cell of those files, so the whole table is the fallback.
         for among in filter(None, (hash_table.rows_beside(positions), table.readable())):
             for block in among.blocks(BLOCK):
                 theirs = table.read("ParticleIDs", block).astype(wanted.dtype, copy=False)
@@ -91,7 +91,7 @@ class ByGroupNumber(ByLabel):
         return self.output.owners(self.level, part_type)
 
     def carrying(self, id: int, part_type: int, among: Rows) -> Rows:
-        """The halo's number first: a subhalo's may have to be looked up in other files."""
+        """Tests the halo's number first, because the subhalo's may have to be looked up in other files."""
         numbers, table = {"GroupNumber": id + 1}, self.output.particles(part_type)
         if self.level == "subhalo":
             catalog, row = self.output.catalog("subhalo"), Rows.span(id, id + 1)
@@ -106,5 +106,5 @@ class ByGroupNumber(ByLabel):
     def unknown(self) -> DataError:
         return DataError(
             f"The particles of {self.output} do not say which {self.level} they are in. Download that output's "
-            f"particledata files, which do, or take every particle nearby with {self.level}.sphere(radius)."
+            f"particledata files, which say so, or take every particle nearby with {self.level}.sphere(radius)."
         )

@@ -80,7 +80,7 @@ class _EagleSubfind(ConsecutiveSubhalos):
         if first is None or (first is not files and first.partial and first.missing):
             return files.table("FOF", self.output.field_table)
         table = first.table("FOF", field_table_for(self.output.header, "FOF_group_tab"))
-        # That one is a list of particles, not a column of halos.
+        # ParticleIDs is a list of particles, not a column of halos.
         table = table.only(name for name in table.fields if name != "ParticleIDs")
         if first is files:
             return table
@@ -184,7 +184,7 @@ class EagleOutput(ChunkedOutput):
         return self.hash_table(part_type).rows_near(center, half_size)
 
     def owners(self, level: Level, part_type: int) -> Column | None:
-        """Particles know their halo without a catalog."""
+        """EAGLE's particles store their halo's number, so this needs no catalog."""
         fields = self.particles(part_type).fields
         if "GroupNumber" not in fields:
             return None

@@ -45,7 +45,7 @@ def is_snipshot_part(path: Path) -> bool:
 
 
 def _tags(folder: Path, snip: bool) -> dict[int, dict[str, Path]]:
-    """By output number: its tags, of which there should be one, and something that bears each."""
+    """By output number: its tags (such as 028_z000p000; normally one), each with a path that has the tag."""
     tags: dict[int, dict[str, Path]] = {}
     for match in filter(None, map(_NAMED.fullmatch, sorted(listing(folder)))):
         if any(match[1] == names[snip][bool(match[4])] for names in PRODUCTS.values()):
@@ -57,7 +57,7 @@ def _any_product(folder: Path, snip: bool, tags: dict[str, Path]) -> bool:
     try:
         return any(product_files(folder, product, snip, tag)[1] for tag in tags for product in PRODUCTS)
     except DataError:
-        return True  # using it will say so
+        return True  # using the folder reports the error
 
 
 def _first_output(folder: Path, snip: bool) -> Path | None:

@@ -51,7 +51,7 @@ def exports_of(run: Run) -> list[export.Export]:
 
 class EagleTrees(OrderedForest):
     name = table = "EAGLE"
-    not_found_hint = " If it should be, see that the export's query did not leave it out."
+    not_found_hint = " If it should be, check that the export's query did not leave it out."
 
     def __init__(self, run: Run, exports: list[export.Export]) -> None:
         super().__init__()
@@ -81,8 +81,8 @@ class EagleTrees(OrderedForest):
         for wrong, fault in (
             (np.append(ids[1:] == ids[:-1], False), "is in two rows that differ"),
             ((leaf < ids) | (last < leaf) | (descendant > ids), "has links that are not depth first"),
-            ((number < 0) | (number >= 2**15), "has no possible SnapNum"),
-            ((np.abs(table[5:]) >= 2**31).any(axis=0), "has no possible GroupNumber or SubGroupNumber"),
+            ((number < 0) | (number >= 2**15), "has an impossible SnapNum"),
+            ((np.abs(table[5:]) >= 2**31).any(axis=0), "has an impossible GroupNumber or SubGroupNumber"),
         ):
             if wrong.any():
                 raise self.damaged(f"GalaxyID {ids[wrong][0]} {fault}")

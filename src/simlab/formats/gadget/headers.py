@@ -82,7 +82,7 @@ def _sizes(said: Mapping[str, Mapping[str, Any]], base: str, path: str) -> list[
 
 
 def _units(said: Mapping[str, Mapping[str, Any]], usual: UnitSystem, path: str) -> tuple[UnitSystem, str]:
-    """`usual` stands in for what the file does not state. With them, the places that state the rest."""
+    """The file's units, and the places that state them. `usual` fills in what the file does not state."""
     values: dict[str, Any] = {}
     places: dict[str, None] = {}
     for base in _SPELLINGS:
@@ -96,7 +96,7 @@ def _units(said: Mapping[str, Mapping[str, Any]], usual: UnitSystem, path: str) 
         if stated.to_cgs:
             own = _Size(stated.to_cgs, dataset, "a factor to cgs")
             if sizes and base != "length" and exponents != convention and not close(own.cgs, sizes[0].cgs):
-                # A tool converted this dataset and said so. The header still speaks for the others.
+                # A tool converted this dataset and labelled it. The header still applies to the other datasets.
                 exponents = convention
             else:
                 sizes.append(own)
@@ -143,7 +143,7 @@ def gadget_header(file: File, usual: UnitSystem, like: Header | None = None) -> 
 
 
 def check_same_units(header: Header, snapshot: str, catalog: File) -> None:
-    """A catalog's fields are read in the units of its snapshot, whose header this is."""
+    """Raises if a catalog states other units than its snapshot, because it is read in the snapshot's units."""
     for base in _SPELLINGS:
         for size in _sizes(statements(catalog), base, catalog.path):
             if not close(size.cgs, ours := header.units.in_cgs(base)):

@@ -52,7 +52,7 @@ def count_disagreements(output: Output) -> Iterator[str]:
 
 
 def header_file(output: Output) -> File:
-    """The chunk whose header speaks for an output: one of its particles, or else one of its catalog."""
+    """The chunk that gives an output's header: a particle chunk, or else a catalog chunk."""
     particles = particle_files(output)
     try:
         if particles:
@@ -66,7 +66,7 @@ def header_file(output: Output) -> File:
 
 
 class LoneParticles(Particles):
-    """Those of one file that belongs to no run."""
+    """The particles of one file that belongs to no run."""
 
     snapshot_files: LoneParticleFile
 

@@ -73,7 +73,7 @@ def write_cutout(
 
 
 def _conventions(source: Particles) -> dict[str, Any] | None:
-    """None if format 1 holds the truth."""
+    """What format 2 stores in addition. None if format 1 describes the source fully."""
     header, cosmology = source.header, source.header.cosmology
     if (
         header.units.has_conventions_of(UnitSystem())

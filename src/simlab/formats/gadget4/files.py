@@ -43,7 +43,7 @@ def stems_of(base: Path, kind: str, number: int) -> set[str]:
 def series(files_class: type[S], run: Run, base: Path, kind: str, stem: str, number: int) -> S | None:
     for folder in _folders(base, kind, number):
         if names := chunk_names(listing(folder), f"{re.escape(stem)}_0*{number}"):
-            # As Arepo's format names them, so that what one has learnt of the same files spares the other.
+            # The same key as in Arepo's format, which is tried first, so that both share the index entry.
             key = run.key_of(folder / re.sub(r"(\.\d+)?\.hdf5$", "", next(iter(names.values()))))
             return files_class(folder, names, run.index, key, run.partial)
     return None

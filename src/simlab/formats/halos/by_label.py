@@ -17,12 +17,12 @@ from simlab.storage.scans import scan
 
 # One pass over the snapshot is cheaper than a search round each of more objects than this.
 _MOST_SEARCHES = 64
-# Whoever has needed this many passes is in a loop over objects, so the next one notes the rows of all.
+# After this many passes the user is probably looping over objects, so the next pass keeps all their rows.
 _PASSES_BEFORE_KEEPING = 2
 
 
 class ByLabel(Membership):
-    """Members come in the snapshot's order. Their number is held to the catalog's LenType, or else to its Len."""
+    """Members come in the snapshot's order. Their number is checked against the catalog's LenType or Len."""
 
     def __init__(self, output: Output, level: Level) -> None:
         super().__init__(output, level)
@@ -43,7 +43,7 @@ class ByLabel(Membership):
         return self.owners(part_type)
 
     def carrying(self, id: int, part_type: int, among: Rows) -> Rows:
-        """Those of these rows that are the object's."""
+        """The rows among these that belong to the object."""
         ids = np.array([id])
         labels = self.labels(ids, part_type)
         return _gather(labels, ids, among)[0] if labels else Rows.span(0, 0)
@@ -82,7 +82,7 @@ class ByLabel(Membership):
         return starts, ids
 
     def _confirm(self, id: int, part_type: int) -> None:
-        """Once, for the requests that have no count to be held to: find one object that has."""
+        """For requests that have no count to check against: check one object against the catalog, once."""
         if not self._confirmed and self._is_counted and not self.output.gap():
             by_type = self.catalog_values("LenType", Rows.span(id, id + 1))
             self._search(id, part_type, None if by_type is None else int(of_type(by_type, part_type)[0]))
@@ -198,7 +198,7 @@ class Lookup:
         keys = keys.astype(np.uint64, copy=False)
         order = keys.argsort()
         self._keys, self._values = keys[order], values[order]
-        # A table of the keys' last bits turns most strangers away many times sooner than a search.
+        # A table of the keys' low bits rejects most other integers much faster than a search.
         self._mask = np.uint64(2 ** min(max(len(keys).bit_length() + 4, 16), 26) - 1)
         self._possible = np.zeros(int(self._mask) + 1, bool)
         self._possible[keys & self._mask] = True

@@ -49,7 +49,7 @@ class HaloFinder(ABC):
         return self.output.catalog(level).length
 
     def subhalos_of(self, halo: int) -> Rows:
-        """Their IDs, the central first and the others by falling mass. Asked of the finder that gives subhalos."""
+        """A halo's subhalo IDs: the central, then the others by falling mass. Call it on the subhalos' finder."""
         hosts, ids = self._subhalos_by_host
         return Rows.of(ids[slice(*hosts.searchsorted([halo, halo + 1]))])
 
@@ -67,7 +67,7 @@ class HaloFinder(ABC):
         return hosts[order], rows.numbers()[order]
 
     def verify(self) -> None:  # noqa: B027 (most finders have nothing to add)
-        """Raise unless the whole catalog can be read. Reading one object does without this."""
+        """Raise an error unless the whole catalog can be read. Reading one object skips this check."""
 
     def gap(self) -> str:
         """In an unfinished download that was opened as partial, what is missing. Otherwise empty."""

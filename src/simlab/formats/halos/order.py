@@ -1,4 +1,4 @@
-"""A cheap test that a snapshot's rows are in its catalog's order. Without it, strangers would pass for members."""
+"""A cheap test that a snapshot's rows are in its catalog's order. Otherwise the members would be wrong."""
 
 from __future__ import annotations
 
@@ -77,7 +77,7 @@ def _first_subhalo(output: Output, halo: Rows) -> Rows | None:
 
 
 def is_among(id: np.ndarray, ids: np.ndarray) -> bool:
-    """In the narrower of the two types, and unsigned: a catalog may hold as int32 what a snapshot has as uint32."""
+    """Compares as the narrower unsigned type, since a catalog may hold as int32 what a snapshot has as uint32."""
     dtype = f"u{min(id.dtype.itemsize, ids.dtype.itemsize)}"
     return bool((ids.astype(dtype) == id.astype(dtype)).any())
 

@@ -14,7 +14,7 @@ from simlab.storage.index import cache_root
 _VARIABLE, _USUAL = "SIMLAB_REMOTE_CACHE", "2 GB"
 # Each file counts as at least this, which also limits their number.
 _SMALLEST = 2**15
-# Room is made for this part of the limit at a time. A larger answer is not kept.
+# Room is made for 1 / _PARTS of the limit at a time. A larger answer is not cached.
 _PARTS = 4
 
 
@@ -28,7 +28,7 @@ def _limit() -> int:
 
 
 class DiskCache:
-    """A file for each key, which ends in its checksum. Those that were used longest ago go first."""
+    """One file for each key, ending in a checksum. The least recently used files are removed first."""
 
     def __init__(self) -> None:
         self.folder, self._limit = cache_root() / "remote-v1", _limit()

@@ -37,7 +37,7 @@ from simlab.runtime.warning import warn
 from simlab.storage.columns import Column, Constant
 from simlab.storage.rows import Rows
 
-# Tries in a row that bring nothing new. Seven take about 12 s.
+# The number of tries in a row that may fail without progress. Seven take about 12 s.
 TRIES = 7
 # From this size on, a download is announced. Reading such a column in blocks of `_BULK` or more counts too.
 LARGE, _BULK = 200 * 10**6, 2**19
@@ -73,7 +73,7 @@ class Connection:
         return _revive, (self.url, self.opening, self.release)
 
     def beside(self, url: str) -> Connection:
-        """To another run of the same server."""
+        """A connection to another run of the same server."""
         return Connection(url, self._key)
 
     @property
@@ -137,7 +137,7 @@ class Connection:
         return part.array(data) if data is not None and len(data) == part.size else None
 
     def read(self, call: _Call, parts: list[_Part]) -> list[np.ndarray]:
-        """In one request. What the cache has goes first, so that the server can confirm it and leave it out."""
+        """Reads the parts in one request. Cached parts go first, so that the server can confirm and omit them."""
         held = {
             part.key: data for part in parts if (data := self._cache.get(part.key)) and len(data) == part.size
         }
@@ -170,7 +170,7 @@ class Connection:
     def _transfer(
         self, call: _Call, asked: Arguments, rows: bytes, answer: bytearray, tries: int
     ) -> bytearray:
-        """`answer` is what is here already. The server leaves it out if its own answer starts the same."""
+        """`answer` holds the bytes that the client has already. The server omits them if its answer starts so."""
         announced = bool(asked)  # columns announce themselves
 
         def attempt() -> bytearray:
@@ -222,7 +222,9 @@ class Connection:
                 return self.server.retry(guarded, answer.__len__, tries)
         except GaveUp as error:
             advice = (
-                "Check the address and the network." if error.outage else "Tell its operator if this goes on."
+                "Check the address and the network."
+                if error.outage
+                else "Tell its operator if this continues."
             )
             raise GaveUp(f"No whole answer came from {self.url}: {error}. {advice}", error.outage) from None
 

@@ -25,16 +25,16 @@ from simlab.storage.index import digest
 from simlab.storage.rows import Rows
 from simlab.version import __version__
 
-# Starts the version of an output whose files' own cannot be told.
+# The prefix of an output's version when its format cannot tell whether the files have changed.
 UNKNOWN = "?"
 # Every file of a snapshot is looked at when a client opens it, and then no more often than this.
 _TRUSTED_SECONDS = 10.0
-# Each with when it was taken.
+# Each output's stamp, and the time at which it was taken.
 _stamps: weakref.WeakKeyDictionary[Output, tuple[str, float]] = weakref.WeakKeyDictionary()
 
 
 def _value_or_error(function: Callable[[], Any]) -> Any:
-    """The result or the error, which the client raises when that part is used: one fault must not close all."""
+    """The result or the error. The client raises the error only when it uses that part of the answer."""
     try:
         return function()
     except SimlabError as error:
@@ -87,7 +87,7 @@ def describe_output(run: Run, number: int) -> dict[str, Any]:
 
 
 def unchanged_output(run: Run, number: int, stamp: str) -> Output:
-    """The one that a client names, if its files are still those that the client opened."""
+    """The output that a client names. Raises if its files have changed since the client opened it."""
     if type(number) is not int:
         raise ArgumentError("A snapshot's number is a whole number.")
     output = run.need_output(number)
@@ -117,7 +117,7 @@ def particle_tables(output: Output) -> list[Table | SimlabError]:
 
 @served("verify", "files", server_only=True)
 def verify(output: Output, level: Level | None) -> None:
-    """The catalog of this level, or else the particles."""
+    """Verifies the catalog of this level, or with None the particles."""
     return output.verify_particles() if level is None else output.finder(level).verify()
 
 
@@ -179,7 +179,7 @@ register_type(ForestOfRun, "forest", lambda forest: (forest.run, forest.name), _
 
 @served("forest", server_only=True)
 def describe_forest(forest: Forest, output: Output) -> dict[str, Any]:
-    """Its fields mean the same at every output."""
+    """A forest's columns and fields. Any output will do, since the fields mean the same at all of them."""
     names = [*forest.columns, *OTHER_SPELLING]
     return {
         "columns": dict(forest.columns),

@@ -13,11 +13,11 @@ START, PROGRESS, WARNING, ERROR, END = b"S", b"P", b"W", b"E", b"F"
 # The answer's next bytes, as they are or deflated.
 DATA, DEFLATED = b"D", b"Z"
 
-# Of the answer in one frame. A dropped connection loses no more than this.
+# The most bytes of an answer in one frame. A dropped connection loses no more than this.
 FRAME_BYTES = 2**16
-# Of one request, and of all that a user has open. Its JSON takes many times its length in memory.
+# The most bytes in one request (and in all of a user's open requests), and in a request's JSON.
 LARGEST_REQUEST, LARGEST_JSON = 2**26, 2**21
-# Of the arrays that one request reads.
+# The most bytes of arrays that one request may read.
 LARGEST_READ = 2**28
 _HEAD = struct.Struct("<cII")
 

@@ -32,7 +32,7 @@ _TRIES_TO_OPEN = 3
 
 
 def open_remote(address: str, key: str | None) -> RemoteRun:
-    """Only for an address that the user gave: it is sent the key."""
+    """Call it only with an address that the user typed, because the key is sent to that address."""
     url = run_address(address)
     if is_public(url.host):
         raise _only_public(str(url))
@@ -95,7 +95,7 @@ class RemoteRun(Remote):
             "run", {"run": self}, "never", {Run: self._named}, _TRIES_TO_OPEN
         )
         connection.release = described["release"]
-        # It has no folder. This one is never made, and tells it from every other run.
+        # A remote run has no folder. This path is never created, and only tells it apart from other runs.
         folder = cache_root() / "remote" / digest(connection.url)
         name = str(described["name"]).replace("/", "_").lstrip(".")
         super().__init__(folder, folder if described["is_main"] else folder / "part", name, False)
@@ -190,7 +190,7 @@ class RemoteOutput(Output):
         return dict(_or_raise(self.described["origin"]))
 
     def version(self) -> str:
-        """Of the particles and the catalog. If the server cannot tell, nothing is kept for the next opening."""
+        """Covers the particles and the catalog. If the server cannot tell, nothing is cached across openings."""
         return self.described["stamp"] or f"{describing.UNKNOWN}{self.run.opening.hex()}"
 
     @functools.cached_property

@@ -30,7 +30,7 @@ class CannotSend(Exception):
 
 
 class _Codec(NamedTuple):
-    """How one type travels: `parts` takes a value to simpler ones, and `make` takes those back."""
+    """How one type is sent: `parts` turns a value into simpler values."""
 
     name: str
     parts: Callable[[Any], Any]
@@ -41,7 +41,7 @@ _BY_NAME: dict[str, Callable[..., Any]] = {}
 
 
 def register_type(cls: type, name: str, parts: Callable[[Any], Any], make: Callable[..., Any]) -> None:
-    """`make` is given what a stranger wrote, and checks it."""
+    """Allow a type in messages. `make` rebuilds a value from its parts, which are untrusted and must be checked."""
     _BY_TYPE[cls], _BY_NAME[name] = _Codec(name, parts), make
 
 
@@ -98,7 +98,7 @@ def text_of(plain: Any) -> bytes:
 
 
 def split(message: bytes | bytearray) -> tuple[Any, memoryview]:
-    """Its JSON, parsed, and its arrays' bytes. A zero byte parts them."""
+    """A message's JSON, parsed, and the bytes of its arrays. A zero byte separates the two."""
     end = found if (found := message.find(0)) >= 0 else len(message)
     # One NaN for all, so that descriptions that hold it compare equal.
     plain = json.loads(message[:end], parse_constant=lambda text: math.nan if text == "NaN" else float(text))

@@ -18,7 +18,7 @@ _SAMPLE = 16
 
 
 class Cells:
-    """Those of one particle type."""
+    """The cells of one particle type."""
 
     def __init__(self, files: ChunkFiles, part_type: int) -> None:
         self._files, self._group = files, f"PartType{part_type}"

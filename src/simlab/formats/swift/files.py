@@ -27,7 +27,7 @@ class WholeFiles(ChunkFiles):
     def missing(self) -> list[int]:
         if missing := [chunk for chunk in range(self.chunk_count) if chunk not in self.chunks]:
             raise DataError(
-                f"{self._lacking(missing)}. Finish the download: this catalog is only read whole."
+                f"{self._lacking(missing)}. Finish the download: this catalog cannot be read in part."
             )
         return []
 

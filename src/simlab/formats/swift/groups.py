@@ -34,7 +34,7 @@ def _where_known(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 class Groups(ChunkedFinder):
-    """The rows of fof_output. Without that file, the same rows as far as the subhalos tell of them."""
+    """The rows of fof_output. Without that file, the groups are rebuilt from what the subhalos say of their hosts."""
 
     name = "FoF"
     levels = ("halo",)
@@ -78,7 +78,7 @@ class Groups(ChunkedFinder):
         return Lookup(self._stored.read("GroupIDs"), np.arange(self._stored.length))
 
     def rows_of(self, group_ids: np.ndarray) -> np.ndarray:
-        """Of the hosts that subhalos name. -1 stays so."""
+        """The rows of the groups with these IDs. An ID of -1 gives -1."""
         hosted = group_ids >= 0
         rows, table = np.where(hosted, group_ids - self._first_id, -1), self._stored
         if table is None:
@@ -118,7 +118,7 @@ class Groups(ChunkedFinder):
         return self.output.run.index.cached(f"{self.output.index_key}/groups", self.version(), build)
 
     def _confirm(self, centrals: Table, rows: Rows) -> None:
-        """FoF is often run again, and numbers its groups anew."""
+        """Checks that these centrals are in these groups. FoF is often run again, and then renumbers its groups."""
         if self._stored is None or not rows.total:
             return
         groups, header = self._stored.select(rows), self.output.header

@@ -74,7 +74,7 @@ class HbtFiles(WholeFiles):
         return self.facts["Cosmology/ScaleFactor"]
 
     def units(self, h: float) -> UnitSystem:
-        """Their sizes, with h taken out. The files do not give it: their HubbleParam is H(z)."""
+        """The files' units, with h taken out. They do not give h: their HubbleParam is H(z)."""
         names = ("Units/LengthInMpch", "Units/MassInMsunh", "Units/VelInKmS")
         if lacking := [name for name in names if not self.facts.get(name)]:
             raise DataError(
@@ -105,7 +105,7 @@ class HbtFiles(WholeFiles):
         return Lookup(tracks, np.arange(len(tracks)))
 
     def particle_ids(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those bound to these rows, one list after another, and how many each has."""
+        """The IDs of the particles bound to these rows, one list after another, and how many each row has."""
         if ids := whole_dataset(self.files, 0, _SORTED_IDS):
             starts, counts = (
                 self.columns[name].read(Rows.of(numbers)) for name in ("ParticleOffset", "Nbound")

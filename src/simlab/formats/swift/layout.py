@@ -1,4 +1,4 @@
-"""Where a SWIFT run keeps its files. Stems and folders are the user's choice, so one file of each series is asked."""
+"""Where a SWIFT run keeps its files. Users choose the names, so one file of each series is inspected."""
 
 import re
 from collections.abc import Iterator
@@ -79,7 +79,7 @@ class Series:
 
     @cached_property
     def evidence(self) -> Evidence | None:
-        """That of the first file that can be read."""
+        """The evidence in the first file that can be read."""
         for folder, names in filter(None, map(self.files, sorted(self.places))):
             for name in names.values():
                 try:
@@ -91,7 +91,7 @@ class Series:
 
 
 def _series_in(folder: Path) -> list[Series]:
-    """Those that SWIFT, HBT-HERONS or SOAP wrote."""
+    """The series in a folder that SWIFT, HBT-HERONS or SOAP wrote."""
     found: dict[str, Series] = {}
     for name in sorted(listing(folder)):
         # Gadget's folders. Ruling them out by their files would take a listing of each.
@@ -137,7 +137,7 @@ def _parts(folder: Path, customary: bool) -> Iterator[Series]:
             except DataError:
                 if customary:
                     raise
-                continue  # a private folder of notes must not close the run
+                continue  # an unreadable folder of notes must not stop the run from opening
             if found and _is_part(below, found, by_name=False):
                 yield from found
 

@@ -112,7 +112,7 @@ class SwiftOutput(ChunkedOutput):
     def _read_particles(self, part_type: int) -> Table:
         files = self.need_particles()
         table = files.table(f"PartType{part_type}", self.field_table, self.cells(part_type).file_starts)
-        # Damaged membership files must not close the particles. Asking for members says what is wrong.
+        # The particles stay readable if the membership files are damaged. Asking for members reports the error.
         with contextlib.suppress(DataError):
             table = table.adding(self._from_membership_files(part_type) if table.length else {})
         return with_tng_names(table, part_type, self.header, files.reference)

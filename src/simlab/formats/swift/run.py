@@ -22,7 +22,7 @@ from simlab.units.attributes import number_in
 
 F = TypeVar("F", bound=ChunkFiles)
 
-# Those that have SWIFT's header, and the code that it names.
+# The products that have SWIFT's header, and the code that the header names.
 _WITH_HEADER: dict[Product, str] = {"snapshot": "SWIFT", "soap": "SOAP", "fof": "SWIFT"}
 _OUTPUTS: tuple[Product, ...] = (*_WITH_HEADER, "hbt", "subfind")
 
@@ -125,7 +125,7 @@ class SwiftRun(Run):
 
     @cached_property
     def header_file(self) -> File:
-        """One that gives the box, the units and the cosmology, for outputs whose own files do not."""
+        """A file that gives the box, the units and the cosmology, for outputs whose own files do not."""
         for number in reversed(self.numbers):
             if any(self._place(product, number) for product in _WITH_HEADER):
                 with contextlib.suppress(DataError):

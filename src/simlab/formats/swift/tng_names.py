@@ -24,7 +24,7 @@ PARTICLES: Names = {
 }
 BLACK_HOLES: Names = {"BH_Mass": ("SubgridMasses",), "BH_Mdot": ("AccretionRates",)}
 FOF: Names = {"GroupCM": ("Centres",), "GroupMass": ("Masses",), "GroupLen": ("Sizes",)}
-# Those of a halo that are in its central's row of SOAP.
+# A halo's fields that SOAP stores in the row of its central.
 SPHERES: Names = {
     f"Group_{letter}_{ours}": (f"SO/{theirs}/{name}",)
     for ours, theirs in {

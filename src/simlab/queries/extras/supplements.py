@@ -139,9 +139,7 @@ def _listed(run: Run, published: Published, problems: list[str]) -> dict[str, An
 def _find(run: Run, name: str | os.PathLike[str]) -> Supplement | ImageSet | Published | Path:
     """The supplement with this name or path. A saved result is returned as its Path."""
     if not isinstance(name, str | os.PathLike) or not os.fspath(name).strip():
-        raise ArgumentError(
-            f"A supplement goes by its name or path, not {name!r}. sim.supplements lists them."
-        )
+        raise ArgumentError(f"Give a supplement's name or path, not {name!r}. sim.supplements lists them.")
     known = supplements_of(run)
     if isinstance(name, str) and name in known:
         return known[name]
@@ -350,9 +348,20 @@ def _share(
 
 
 def open_supplement(file: str | os.PathLike[str], snapshot: int | None = None) -> xr.Dataset:
-    """A supplementary catalog without its run: only the objects that it lists, with the values as stored.
+    """Open a supplementary catalog without its run.
 
-    `snapshot` chooses among several in one file. Beside its run, use Snapshot.supplement.
+    If you have the run, use `Snapshot.supplement`, which also gives physical units and a row for every object.
+
+    Parameters
+    ----------
+    file
+        The catalog's file, or a folder with one file for each snapshot.
+    snapshot
+        The snapshot number. It is needed only if the catalog has several snapshots.
+
+    Returns
+    -------
+    A Dataset with a row for each object that the catalog lists. The values are as they are stored.
     """
     supplement = _supplement_at(checked_path(file))
     number = None if snapshot is None else integer(snapshot, "snapshot")

@@ -87,7 +87,7 @@ class Datasets:
         return Field(unmarked(column, meaning.marker), meaning.info(name, units))
 
     def id_columns(self) -> tuple[Level, dict[str, str]]:
-        """By the ending of the fields that each serves: Illustris's morphologies have one for each camera."""
+        """The level, and the ID columns by the suffix of their fields. Illustris's morphologies have several."""
         layout = self.layout
         if layout.id_column in self.places:
             return layout.level or "subhalo", {"": layout.id_column}
@@ -125,7 +125,7 @@ class Datasets:
         return ids
 
     def dense(self, count_of: Callable[[Level], int] | None) -> tuple[Level, int]:
-        """Without IDs, only its length can say what it lists."""
+        """The level and length of a catalog without IDs. Only its length shows whether it lists halos or subhalos."""
         layout = self.layout
         end = -1 if layout.galaxy_axis == "last" else 0
         lengths = Counter(place.shape[end] for place in self.places.values())
@@ -150,7 +150,7 @@ def _in_columns(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 class _Entries(Datasets):
-    """Of a file that gives each entry its own snapshot, those of one. A branch's own values go to all its entries."""
+    """One snapshot's entries of a file in which each entry has its own snapshot. A branch's values repeat."""
 
     def __init__(self, part: Part, layout: Layout, number: int) -> None:
         super().__init__(part, layout)

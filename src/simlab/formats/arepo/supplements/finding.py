@@ -90,7 +90,7 @@ class Supplement:
         return sorted(number for number in self.parts if number is not None)
 
     def part(self, number: int | None) -> Part:
-        """Given by its path, a file that names no snapshot is taken to be of the one asked for."""
+        """One snapshot's part. A file that was opened by path, and names no snapshot, fits any number."""
         if number in self.parts and number is not None:
             part = self.parts[number]
             if self.layout.id_column or self.layout.prefix:
@@ -138,7 +138,7 @@ def snapshots_within(files: FileSet) -> dict[int, Part]:
 
 
 def _without_number(path: Path) -> tuple[Path, int | None]:
-    """What all the files of one catalog have in common, and this one's snapshot."""
+    """The path without its snapshot number, which all files of one catalog share, and that number."""
     if match := _NUMBERED_FILE.fullmatch(path.stem):
         return path.with_name(match["start"] + match["end"]), int(match["number"])
     if match := _NUMBERED_FOLDER.fullmatch(path.parent.name):

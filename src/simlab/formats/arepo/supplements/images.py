@@ -59,7 +59,7 @@ class ImageSet:
         return int(word) if word.isdigit() else self._redshifts.get(word.lower(), -1)
 
     def files(self, run: Run, number: int | None = None, id: int | None = None) -> Iterator["ImageFile"]:
-        """Those of one snapshot and subhalo. With no `number`, at least one of each snapshot."""
+        """The files of one snapshot and subhalo. With no `number`, at least one file of each snapshot."""
 
         def below(path: Path, steps: list[str], said: dict[str, str]) -> Iterator[ImageFile]:
             step, *ahead = steps
@@ -163,7 +163,7 @@ def _check_subject(file: ImageFile, header: Any) -> None:
     said = str(header.get("SUBHALO", file.id)), str(header.get("SNAPNUM", file.snapshot))
     if all(map(str.isdigit, said)) and tuple(map(int, said)) != (file.id, file.snapshot):
         raise DataError(
-            f"{file.path} is of subhalo {said[0]} at snapshot {said[1]}, by its header. Give it its own name back."
+            f"{file.path} is of subhalo {said[0]} at snapshot {said[1]}, by its header. Restore its original name."
         )
 
 
@@ -204,7 +204,7 @@ def _image(images: ImageSet, path: Path, name: str, column: Column, header: Any)
 
 
 def _pixel(images: ImageSet, path: Path, header: Any, axis: int, is_known: bool) -> tuple[float, str] | None:
-    """Its width in kpc or arcsec. The published one holds for the arrays that the table knows."""
+    """A pixel's width in kpc or arcsec. The published width applies only to arrays that the table lists."""
     from astropy import units as u
 
     kind = str(header.get(f"CTYPE{axis}", "")).strip()

@@ -101,7 +101,7 @@ def _add_fields(
 
 
 def _own_rows(datasets: Datasets, units: UnitSystem, count_of: Callable[[Level], int] | None) -> Contents:
-    """Of things such as clouds, of which a subhalo has any number."""
+    """For a catalog whose rows are things such as clouds, of which a subhalo can have any number."""
     layout, hosts = datasets.layout, datasets.ids(datasets.layout.id_column)
     contents = Contents("subhalo", InMemory(hosts))
     _add_fields(contents, datasets, list(datasets.places), {}, units)

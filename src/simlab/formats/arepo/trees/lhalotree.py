@@ -105,7 +105,7 @@ class _TreeColumn(Column):
 
 class LHaloTree(LinkedForest):
     name = table = "LHaloTree"
-    not_found_hint = " If it should be, see that every trees_sf1 file was downloaded."
+    not_found_hint = " If it should be, check that every trees_sf1 file was downloaded."
 
     def __init__(self, run: Run, folder: Path, names: dict[int, str]) -> None:
         super().__init__()

@@ -36,7 +36,7 @@ def check_tree_files(run: Run, folder: Path, names: dict[int, str]) -> bool:
 
 class SubLink(OrderedForest):
     table = "SubLink"
-    not_found_hint = " If it should be, see that every tree_extended file was downloaded."
+    not_found_hint = " If it should be, check that every tree_extended file was downloaded."
 
     def __init__(self, run: Run, name: str, folder: Path, names: dict[int, str]) -> None:
         super().__init__()
@@ -69,7 +69,9 @@ class SubLink(OrderedForest):
             file = files[number]
             place = file.place("SubhaloID")
             if place is None and file.members():
-                raise DataError(f"{file.path} has no SubhaloID, so it is no SubLink file. Download it again.")
+                raise DataError(
+                    f"{file.path} has no SubhaloID, so it is not a SubLink file. Download it again."
+                )
             counts[number] = place.shape[0] if place else 0
         return ChunkMap(files, np.arange(len(files)), starts_of(counts), counted_by="its SubhaloIDs")
 

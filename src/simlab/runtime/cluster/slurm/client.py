@@ -18,7 +18,7 @@ from simlab.runtime.progress import working
 
 
 def _pauses() -> Iterator[float]:
-    """Between two questions to Slurm, whose controller serves the whole centre."""
+    """Seconds between queries of the queue. They grow, because one controller serves the whole centre."""
     yield from (1, 1, 2, 2, 4, 4, 8, 15)
     while True:
         yield 30
@@ -113,7 +113,7 @@ class SlurmClient(Client):
             )
         log = max(logs, key=lambda path: path.stat().st_mtime)
         lines = log.read_text(errors="replace").strip().splitlines()
-        # Slurm's own lines give the cause, and a worker says much after them.
+        # Slurm's own lines give the cause, and a worker logs many more lines after them.
         causes = [line for line in lines if line.startswith("slurmstepd")]
         last = [line for line in lines if " - INFO - " not in line][-8:]
         return "\n  ".join([f"The log of job {log.stem.removeprefix('simlab-')} says:", *(causes or last)])

@@ -1,4 +1,4 @@
-"""The jobs: dask-jobqueue's, under a key that only the user can read."""
+"""Slurm jobs made by dask-jobqueue, with a TLS key that only the user can read."""
 
 import os
 import re
@@ -29,7 +29,7 @@ _ONE_THREAD = "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_NUM_THREADS
 
 class Job(SLURMJob):
     submit_command = shlex.join(["env", *(f"--unset={name}" for name in OF_THIS_JOB), "sbatch"])
-    # What sbatch said, if it would not take the job.
+    # sbatch's message, if it rejected the job.
     refusal = ""
 
     def __init__(self, *arguments: Any, folder: Path, **options: Any) -> None:
@@ -53,7 +53,7 @@ class Job(SLURMJob):
 
 
 def setting(options: dict[str, Any], name: str) -> Any:
-    """As dask-jobqueue finds it."""
+    """An option's value as dask-jobqueue finds it: from the arguments, or else from Dask's configuration."""
     given = options.get(name)
     return dask.config.get(f"jobqueue.slurm.{name}", None) if given is None else given
 
@@ -61,7 +61,7 @@ def setting(options: dict[str, Any], name: str) -> Any:
 def _processes(options: dict[str, Any]) -> int:
     cores, memory = setting(options, "cores"), setting(options, "memory")
     if type(cores) is not int or cores < 1 or not isinstance(memory, str):
-        raise ArgumentError('Say what each job is to have, such as cores=16, memory="64 GB".')
+        raise ArgumentError('Give the cores and the memory of each job, such as cores=16, memory="64 GB".')
     if (size := parse_bytes(memory)) < SMALLEST_SLURM_WORKER:
         raise ArgumentError(f'A job needs at least memory="500 MB", not {memory!r}.')
     processes = setting(options, "processes") or worker_processes(cores, size, SMALLEST_SLURM_WORKER)
@@ -115,7 +115,7 @@ def new_cluster(options: dict[str, Any], folder: Path, logs: Path) -> SLURMClust
 
 
 def in_queue(ids: list[str]) -> list[str] | None:
-    """For each of these jobs that has not ended, what it waits for. None if Slurm does not answer."""
+    """The state of each of these jobs that has not ended. None if Slurm does not answer."""
     # By user, because squeue fails on the ID of a job that it has forgotten.
     command = ["squeue", "--noheader", f"--user={os.getuid()}", "--all", "--states=all", "--format=%i|%T|%r"]
     # A user's own filters would make a job look ended.
