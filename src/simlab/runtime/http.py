@@ -118,7 +118,7 @@ def run_address(text: str) -> httpx.URL:
     """The URL of a run on a server, ending in a slash. Errors never repeat the text, which may hold a key."""
     if (url := _plain_url(text)) is None or not url.path.strip("/") or "api_key" in url.path:
         raise ArgumentError(
-            "The address of a run must be the API's address followed only by the run's name, such as "
+            "A run's address is the API's address followed by the run's name and nothing more, such as "
             "https://hub.example.org/services/api/TNG100-1. The key goes in SIMLAB_API_KEY, or in key=."
         )
     if url.scheme == "http" and not (_is_loopback(url.host) or is_public(url.host)):
