@@ -90,12 +90,12 @@ __all__ = [
     "TooLarge",
     "UnitError",
 ]
-# Without `open`, which a star import would put in place of Python's own.
+# `open` is omitted, because a star import would replace Python's built-in.
 __all__ += [name for name in _HOME_OF if name != "open"]
 
 
 def _imported(module: str) -> Any:
-    """Importing xarray makes many objects and no garbage. Not collecting meanwhile saves a tenth of its time."""
+    """Pausing the garbage collector saves a tenth of the time that importing xarray takes."""
     collecting = gc.isenabled()
     gc.disable()
     try:

@@ -2,10 +2,10 @@
 
 import json
 
-import h5py
 import numpy as np
 
 import simlab
+from tests import handmade
 
 SUITES = ["tng", "illustris", "eagle"]
 H, OMEGA_MATTER = 0.6774, 0.3089
@@ -13,18 +13,13 @@ H, OMEGA_MATTER = 0.6774, 0.3089
 
 def write_cutout(path, box=75000.0, a=1.0, **types):
     """A file as the web API serves it: write_cutout(path, stars={"Coordinates": ..., "Masses": ...})."""
-    counts = np.zeros(6, np.int32)
-    with h5py.File(path, "w") as file:
-        for kind, fields in types.items():
-            number = {"gas": 0, "dm": 1, "stars": 4}[kind]
-            counts[number] = len(fields["Coordinates"])
-            for name, values in fields.items():
-                file[f"PartType{number}/{name}"] = np.asarray(values, np.float64)
-        file.create_group("Header").attrs.update(
-            NumPart_ThisFile=counts, MassTable=np.zeros(6), BoxSize=box, Time=a, Redshift=1 / a - 1,
-            HubbleParam=H, Omega0=OMEGA_MATTER, OmegaLambda=1 - OMEGA_MATTER,
-        )  # fmt: skip
-    return path
+    numbered = {
+        {"gas": 0, "dm": 1, "stars": 4}[kind]: {
+            name: np.asarray(values, np.float64) for name, values in fields.items()
+        }
+        for kind, fields in types.items()
+    }
+    return handmade.write_cutout(path, numbered, a=a, box=box)
 
 
 def manifest(run):

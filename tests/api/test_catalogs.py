@@ -129,7 +129,7 @@ def test_a_redshift_redirects(api):
         (f"{SUBHALOS}100000/", 404, "Its IDs run from 0"),
         (f"{SUBHALOS}x/", 400, "id: Input should be a valid integer"),
         (f"{SUBHALOS}?mas__gt=1", 400, "Did you mean mass"),
-        (f"{SUBHALOS}?mass__above=1", 400, "is no comparison"),
+        (f"{SUBHALOS}?mass__above=1", 400, "not a known comparison"),
         (f"{SUBHALOS}?mass__gt=1,5", 400, "not a number"),
         (f"{SUBHALOS}?mass__gt=nan", 400, "not a number"),
         (f"{SUBHALOS}?mass__gt=1 dex(Msun)", 400, "logarithmic unit"),

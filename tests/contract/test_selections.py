@@ -66,7 +66,7 @@ def test_web_names_mean_code_units(earlier):
     assert earlier.search(mass_stars__gt=0.1).subhalo.values.tolist() == expected
     with pytest.raises(simlab.FieldError, match="SubhaloMass"):
         earlier.search(SubhaloMas__gt=1)
-    with pytest.raises(simlab.ArgumentError, match="no comparison"):
+    with pytest.raises(simlab.ArgumentError, match="not a known comparison"):
         earlier.search(SubhaloMass__above=1)
 
 

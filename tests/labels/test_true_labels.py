@@ -230,10 +230,10 @@ def test_changing_a_quantity_leaves_its_source(z1):
 
 
 def test_too_much_to_quantify_is_refused_before_reading(z1, monkeypatch):
-    monkeypatch.setattr("simlab.labels.quantities.ensure_fits", lambda size, *_: pytest.fail(f"{size}"))
-    count = z1.gas.sizes["particle"]
-    with pytest.raises(pytest.fail.Exception, match=f"^{16 * 4 * count}$"):
-        z1.gas[["Masses", "Coordinates", "ParticleIDs"]].simlab.quantify()
+    gas = z1.gas[["Masses", "Coordinates", "ParticleIDs"]].isel(particle=np.zeros(10**6, int))
+    monkeypatch.setenv("MEM_LIMIT", "1M")
+    with pytest.raises(simlab.TooLarge, match="Reading 2 fields whole"):
+        gas.simlab.quantify()
 
 
 CALLS = {

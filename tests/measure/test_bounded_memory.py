@@ -80,10 +80,8 @@ def test_estimated_smoothing_lengths_follow_the_true_ones_through_a_cusp(monkeyp
     lengths = simlab.smoothing_lengths(particles)
     true = KDTree(positions).query(positions[::50], k=[33])[0][:, 0]
     low, middle, high = np.percentile(lengths.values[::50] / true, [5, 50, 95])
-    assert (lengths.source, low > 0.75, 0.95 < middle < 1.08, high < 1.4) == (
-        "neighbours in a sample",
-        *[True] * 3,
-    )
+    assert lengths.source == "neighbours in a sample"
+    assert low > 0.75 and 0.95 < middle < 1.08 and high < 1.4
     assert_array_equal(simlab.smoothing_lengths(particles.chunk()).values, lengths.values)
     image = simlab.project(particles, center=[0, 0, 0], pixels=32)
     assert float(image.sum() * (image.x[1] - image.x[0]) ** 2) == pytest.approx(100_000)

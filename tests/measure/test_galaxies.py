@@ -14,8 +14,6 @@ import simlab
 from simlab.measure import structure
 from tests.analysis.samples import SUITES, H, directions, disc, early_snapshot, write_cutout
 
-pytestmark = pytest.mark.filterwarnings("ignore:Some fields do not state their units")
-
 GRAVITY = G.to_value(u.kpc * (u.km / u.s) ** 2 / u.Msun)
 TILT = Rotation.from_euler("xyz", [50, -25, 110], degrees=True)
 A, BOX, COUNT = 1 / 3, 1e4, 40_000
@@ -192,10 +190,12 @@ def test_an_inclination_tips_the_spin(tmp_path, orient, degrees):
 @pytest.mark.parametrize("orient", ["gas", "gas face-on", "face-on, gas", "gas 0 deg"])
 def test_the_gas_disc_can_set_the_axis_whatever_its_halo_does(tmp_path, orient):
     positions, velocities, _ = stars = cold_disc(4000)
-    both = (
-        np.vstack([TILT.apply(positions), positions + 80 * positions / np.hypot(*positions.T[:2])[:, None]]),
+    ring = positions + 80 * positions / np.hypot(*positions.T[:2])[:, None]
+    gas = (
+        np.vstack([TILT.apply(positions), ring]),
+        np.vstack([TILT.apply(velocities), velocities]),
+        np.repeat([1.0, 10], 4000),
     )
-    gas = (*both, np.vstack([TILT.apply(velocities), velocities]), np.repeat([1.0, 10], 4000))
     frame = opened(tmp_path, stars=stars, gas=gas).centered([0, 0, 0], orient=orient).frame
     assert_allclose(frame.rotation[2], TILT.apply([0, 0, 1]), atol=1e-3)
     assert frame.basis == "at rest with the stars, turned by the spin of the gas"
@@ -204,7 +204,7 @@ def test_the_gas_disc_can_set_the_axis_whatever_its_halo_does(tmp_path, orient):
 @pytest.mark.parametrize(
     ("orient", "message"),
     [
-        ("gas", "takes the gas"),
+        ("gas", "needs the gas"),
         (200, "0 .* to 180"),
         (np.nan, "0 .* to 180"),
         ("-30", "inclination"),

@@ -83,10 +83,11 @@ def test_a_weighted_mean_skips_missing_values(tmp_path):
     assert image.units == gas.InternalEnergy.units
 
 
-def test_summing_a_temperature_warns(demo_run):
+def test_summing_a_temperature_warns_at_the_users_line(demo_run):
     gas = early_snapshot(demo_run()).subhalo(0).centered().gas
-    with pytest.warns(UserWarning, match='weight="Masses"'):
+    with pytest.warns(UserWarning, match='weight="Masses"') as caught:
         simlab.project(gas, "Temperature", pixels=8)
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize("suite", SUITES)

@@ -112,10 +112,10 @@ def test_empty_and_single_selections(demo_run, suite):
     [
         ({"bins": 0}, "from 1 to"),
         ({"bins": 10**9}, "from 1 to"),
-        ({"bins": [3, 2, 1]}, "rising"),
+        ({"bins": [3, 2, 1]}, "increasing"),
         ({"bins": [-1, 2]}, "negative"),
         ({"range": (0, 10)}, "log=False"),
-        ({"range": (10, 1)}, "must rise"),
+        ({"range": (10, 1)}, "increasing order"),
         ({"range": (1, 10), "bins": [1, 2]}, "not both"),
     ],
 )

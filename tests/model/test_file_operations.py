@@ -82,7 +82,7 @@ def test_one_value_visits_its_own_chunk(indexed, counted):
         ("ne", 0, list(range(CHUNKS))),
     ],
 )
-def test_a_search_passes_over_chunks_that_cannot_match(indexed, counted, how, bound, halos):
+def test_a_search_skips_chunks_that_cannot_match(indexed, counted, how, bound, halos):
     def search(sim):
         return sim.snapshot().search(IsCentral=True, **{f"Group_M_Crit200__{how}": bound}).subhalo.values
 

@@ -51,7 +51,7 @@ def test_ids_that_xarray_made_floats_are_taken_while_they_are_exact(sim):
     ids = snap.gas.ParticleIDs
     assert snap.find(ids.where(ids < 10, drop=True)).gas.ParticleIDs.values.tolist() == [3]
     for inexact in (ids.where(ids > 10, drop=True), ids.where(ids < 10), xr.DataArray([0.5])):
-        with pytest.raises(simlab.ArgumentError, match="whole numbers"):
+        with pytest.raises(simlab.ArgumentError, match=r"whole numbers|cannot be NaN"):
             snap.find(inexact)
 
 
@@ -92,7 +92,7 @@ def test_apertures_go_by_their_labels_not_their_order(sim):
         lambda snap: simlab.open_tree(3),
     ],
 )
-def test_nonsense_is_refused_in_words(sim, call):
+def test_an_argument_of_the_wrong_type_raises_argument_error(sim, call):
     with pytest.raises(simlab.ArgumentError):
         call(sim.snapshot())
 

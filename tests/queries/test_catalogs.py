@@ -123,7 +123,7 @@ def test_a_catalog_with_no_groups(tmp_path):
         (2**70, simlab.NotFound, "from 0 to 0"),
         (50000000000673577, simlab.NotFound, r"SubhaloID.*SubfindID.*subhalo_from_tree\(50000000000673577\)"),
         (0.5, simlab.ArgumentError, "whole numbers"),
-        (float("nan"), simlab.ArgumentError, "whole numbers"),
+        (xr.DataArray([np.nan], {"subhalo": [0]}).idxmax(), simlab.ArgumentError, "only NaN values"),
         (2.0**53, simlab.ArgumentError, "whole numbers"),
         (np.float32(2**24), simlab.ArgumentError, "whole numbers"),
         ("0", simlab.ArgumentError, "whole numbers"),

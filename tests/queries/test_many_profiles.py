@@ -161,7 +161,7 @@ def test_a_few_spheres_read_only_what_the_spatial_index_names(demo_run, tmp_path
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "Say which radii"),
+        ({}, "Give the radii"),
         ({"scale": R200, "range": ("1 kpc", "9 kpc")}, "multiples of it"),
         ({"scale": R200, "range": (10, 300)}, "more than half of the box"),
         ({"scale": "GroupMass"}, "one length for each halo"),
@@ -178,7 +178,7 @@ def test_bad_requests(demo_run, options, message):
         snap.profiles([0, 1], "gas", **{"of": "halo", **options})
 
 
-def test_nothing_is_counted_twice_or_scaled_by_a_stranger(demo_run):
+def test_nothing_is_counted_twice_or_scaled_by_another_snapshot(demo_run):
     sim = simlab.open(demo_run("tng"))
     with pytest.raises(simlab.ArgumentError, match="twice"):
         sim.snapshot().profiles([0], ["stars", 4], scale=R200)

@@ -176,7 +176,7 @@ def test_a_file_unlike_the_specification_is_refused(sim, put, name, path, hdu, w
 
 def test_what_is_missing_damaged_or_astray_is_named(sim, put):
     snap = sim.snapshot(95)
-    with pytest.raises(simlab.NotFound, match=f"Its place is .*{SDSS.format(1)}"):
+    with pytest.raises(simlab.NotFound, match=f"It should be at .*{SDSS.format(1)}"):
         snap.subhalo(1).supplement("skirt_images_sdss")
     path = put(SDSS.format(1), image(np.ones((4, 50, 50))))
     with pytest.raises(simlab.NotFound, match="which subhalos have one"):

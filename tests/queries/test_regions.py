@@ -15,7 +15,7 @@ def gas_at(x, first_id):
     return {0: {"Coordinates": on_x_axis(x), "ParticleIDs": np.arange(len(x), dtype=np.uint64) + first_id}}
 
 
-def test_a_sphere_holds_members_strangers_and_the_unbound(tmp_path):
+def test_a_sphere_holds_the_members_of_any_halo_and_the_unbound(tmp_path):
     write_snapshot(tmp_path, [gas_at([98, 80], 0), gas_at([20, 1], 2), {}, gas_at([50, 99.5], 4)])
     write_catalog(tmp_path, [catalog_chunk([(2, [2]), (2, [2])])])
     snap = simlab.open(tmp_path).snapshot()

@@ -61,7 +61,7 @@ def test_a_region_holds_what_brute_force_finds(indexed, center, size):
     )
 
 
-def test_it_spares_the_scan_and_is_under_a_quarter_of_the_coordinates(indexed):
+def test_it_avoids_the_scan_and_is_under_a_quarter_of_the_coordinates(indexed):
     snapshot, positions, folder = indexed
     stored = COUNT * 3 * snapshot.gas.Coordinates.dtype.itemsize
     with bytes_read() as read:

@@ -148,7 +148,7 @@ def test_a_row_that_does_not_fit_fails_and_says_why(snap, second, words):
     np.testing.assert_array_equal(table.x, [1, np.nan])
 
 
-def test_a_checkpoint_spares_what_is_done_even_when_the_table_is_saved_over_it(snap):
+def test_a_checkpoint_skips_what_is_done_even_when_the_table_is_saved_over_it(snap):
     whole = snap.measure(stars_of, IDS)
     calls()
     snap.measure(stars_of, [2, 3], checkpoint="stars.hdf5")
@@ -220,11 +220,11 @@ def test_another_measurement_s_checkpoint_is_refused_and_left_alone(snap, demo_r
         (snap, {"function": stars_of}, "its code has changed"),
         (snap, {"function": within("50 kpc")}, "aperture has changed"),
     ]:
-        with pytest.raises(simlab.ArgumentError, match=f"{words}.*To start afresh, delete"):
+        with pytest.raises(simlab.ArgumentError, match=f"{words}.*To start again, delete"):
             other.measure(**{"function": function, "ids": [0], "checkpoint": "x.hdf5", **arguments})
     assert Path("x.hdf5").read_bytes() == before
     Path("x.hdf5").write_bytes(before[:999])
-    with pytest.raises(simlab.DataError, match=r"damaged.*To start afresh"):
+    with pytest.raises(simlab.DataError, match=r"damaged.*To start again"):
         snap.measure(function, [0], checkpoint="x.hdf5")
     for file, words in [("absent/x.hdf5", "does not exist"), (sim.path / "x.hdf5", "never writes")]:
         with pytest.raises(simlab.ArgumentError, match=words):

@@ -70,7 +70,7 @@ def test_a_member_finds_it_at_once_and_others_do_not(snap, table, become):
         snap.publish(table, "sizes", group="agn")
 
 
-def test_a_search_meets_only_what_was_measured(snap, table):
+def test_a_search_finds_only_what_was_measured(snap, table):
     snap.publish(table, "sizes")
     measured = snap.subhalos.sel(subhalo=[0, 1, 3, 4])
     for key, values in [
@@ -109,7 +109,7 @@ def test_a_branch_is_true_whatever_units_each_snapshot_was_published_in(snap):
         assert history.snapshot.values.tolist() == [snap.number, 99]
         np.testing.assert_allclose(history["sizes/r"], history.SubhaloHalfmassRad, 1e-6)
     then.publish(then.subhalos.SubhaloMass.rename("r"), "sizes")
-    with pytest.raises(simlab.DataError, match="Publish them alike"):
+    with pytest.raises(simlab.DataError, match="same type and units"):
         sub.main_branch("sizes/r").load()
 
 
@@ -134,7 +134,7 @@ def test_publishing_again_keeps_the_earlier_version(snap, table, become):
         snap.supplement("sizes@agn")
 
 
-def test_slips_are_refused(snap, table, demo_run):
+def test_mistakes_are_refused(snap, table, demo_run):
     twin = simlab.open(demo_run(dark=True)).snapshot(snap.number)
     for where, arguments, words in [
         (snap.simulation.snapshot(), (table, "sizes"), "another snapshot"),
@@ -340,7 +340,7 @@ def test_a_failed_row_s_count_never_passes_for_a_value(snap):
     ("variables", "words"),
     [
         ({"a__b": ("subhalo", [1.0])}, "two underscores"),
-        ({"x": (("subhalo", "axis"), [[1.0, 2.0]])}, "The table cannot lie beside the catalog"),
+        ({"x": (("subhalo", "axis"), [[1.0, 2.0]])}, "The table cannot be aligned with the catalog"),
     ],
 )
 def test_what_nobody_could_use_is_not_published(snap, variables, words):

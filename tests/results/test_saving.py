@@ -79,9 +79,7 @@ def assert_whole(back, data):
 def test_any_result_comes_back_whole(data):
     assert_whole(simlab.load(data.simlab.save("any.hdf5")), data)
     for array in data.data_vars.values():
-        array = array.assign_attrs({})
-        back = simlab.load(array.simlab.save("any.hdf5"))
-        assert_whole(back, array)
+        assert_whole(simlab.load(array.simlab.save("any.hdf5")), array)
 
 
 @pytest.fixture(scope="module")

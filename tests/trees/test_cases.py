@@ -90,7 +90,7 @@ def test_tree_ids_stay_exact_and_are_not_taken_for_catalog_ids(run_of):
     assert sim.subhalo_from_tree(tree_id) == sim.snapshot().subhalo(1)
     assert sim.subhalo_from_tree(tree_id + 1) == sim.snapshot(98).subhalo(0)
     for wrong in (tree_id + 2, int(float(tree_id)), -1, 10**30):
-        with pytest.raises(simlab.NotFound, match="lost digits"):
+        with pytest.raises(simlab.NotFound, match="lose digits"):
             sim.subhalo_from_tree(wrong)
     ids = sim.snapshot().main_branches([0, 1], "SubhaloID").simlab.to_physical().SubhaloID
     assert ids.values.tolist() == [[-1, tree_id - 10**16], [tree_id + 1, tree_id]]

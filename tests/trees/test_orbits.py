@@ -112,7 +112,7 @@ def test_code_units_convert_at_each_events_own_time(corner):
 def test_an_infall_that_cannot_be_known_is_not_guessed(corner):
     # Subhalo 1 is never a central, so its halo's radius is not its own.
     snap = simlab.open(corner).snapshot(99)
-    with pytest.warns(UserWarning, match="fell in is not known"):
+    with pytest.warns(UserWarning, match="infall time .* is not known"):
         orbit = snap.subhalo(0).orbit(snap.subhalo(1))
     assert (int(orbit.InfallSnapshot), orbit.sizes["pericenter"]) == (-1, 3)
     assert np.isnan(orbit.InfallRedshift)
@@ -214,7 +214,7 @@ def test_at_follows_the_main_branch_back_and_the_descendants_on(tmp_path, kind):
         sub.at(90, kind=kind)
     with pytest.raises(simlab.ArgumentError, match=r"write z=0\.5"):
         sub.at(0.5)
-    with pytest.raises(simlab.ArgumentError, match="Say when"):
+    with pytest.raises(simlab.ArgumentError, match="Give a time"):
         sub.at()
 
 

@@ -11,14 +11,14 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Bins:
-    """Rising edges. A bin holds its lower edge, and the last one its upper edge too, as in NumPy."""
+    """Increasing edges. A bin includes its lower edge, and the last bin also its upper edge, as in NumPy."""
 
     edges: Floats
     log: bool
 
     @classmethod
     def spanning(cls, low: float, high: float, count: int, log: bool) -> "Bins":
-        """Even bins from low to high, or round the one value if those are equal."""
+        """Equal bins from low to high, or around the value if low and high are equal."""
         if high - low <= 1e-9 * abs(high):
             low, high = (
                 (low / 2, high * 2) if log else (low - (abs(low) or 1) / 2, high + (abs(low) or 1) / 2)
@@ -57,7 +57,7 @@ def totals(bins: Sequence[Bins], values: Sequence[ArrayLike], weights: Sequence[
     return sums.reshape(-1, *shape)
 
 
-# Of a row of totals: the slots that are bins.
+# The slots of `totals` that are real bins.
 INSIDE = slice(1, -2)
 
 

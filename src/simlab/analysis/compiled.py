@@ -10,7 +10,7 @@ import numba
 def compiled(function: Callable[..., Any]) -> Any:
     """A cached numba function that releases the GIL.
 
-    Threads are ours, never numba's: its pools are not safe both from several threads and after fork.
+    simlab uses its own threads, because no thread pool of numba is both thread-safe and fork-safe.
     """
     dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "nsz"})(function)
     try:

@@ -16,7 +16,7 @@ from simlab.analysis.compiled import compiled
 
 # A kernel goes on the finest grid where its radius is below this many cells, so it spans at most 16.
 WIDEST = 7.5
-# Cells round every grid, so that a kernel over the image's edge needs no clipping.
+# Padding cells around every grid, so that a kernel that crosses the image's edge needs no clipping.
 MARGIN = 17
 # The Gaussian's standard deviation over the kernel's radius. It gives the spread of a Wendland C2 kernel.
 SIGMA = 0.266
@@ -24,7 +24,7 @@ SIGMA = 0.266
 # kernel there leaves the least trace of the grid.
 INTERPOLATION_VARIANCE = 0.5
 _AT_RADIUS = math.exp(-0.5 / SIGMA**2)
-# A kernel of under 3 pixels has no outline to round, and must not lose its smaller shares.
+# A kernel of under 3 pixels needs no round outline, and must not lose its smaller shares.
 _HIGHEST_FLOOR = 2e-4
 # The Gaussian's tail beyond t sigma is P(t)^16 / 2. These are P's terms, from a least-squares fit to its slope.
 _TAIL = (1.0, -0.04904889, -0.02104261, 0.0004349477, 0.000200758)
@@ -32,7 +32,7 @@ _LANES = 8
 # `shares` has those of this many columns, and then those of as many rows.
 _SPAN = 16
 # Kernels with the same number of rows are drawn this many at a time, step by step. The processor can then
-# foresee where each loop ends, and work on the next kernel while one waits for a result.
+# predict where each loop ends, and work on the next kernel while one waits for a result.
 _GROUP = 16
 _KERNEL = np.dtype(
     [

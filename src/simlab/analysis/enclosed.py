@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-# Adds up function(radii, weights) over all blocks, with the function that comes second.
+# scan(function, combine) reduces function(radii, weights) over all blocks with `combine`.
 Scan = Callable[[Callable[[Floats, Floats], Any], Callable[[Any, Any], Any]], Any]
 
 # Radii are binned by the leading bits of their float32 form, which gives 128 shells to a factor of two.

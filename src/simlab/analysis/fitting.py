@@ -18,7 +18,7 @@ from simlab.errors import ArgumentError
 Floats = NDArray[np.float64]
 
 FEWEST_SHELLS = 3
-# A scale radius this many times outside the fitted radii leaves no mark on them.
+# A scale radius this many times outside the fitted radii has no effect on them.
 _UNSEEN = 100.0
 
 
@@ -53,7 +53,7 @@ def _fit(model: Callable[[Floats], Floats], observed: Floats, counts: Floats, gu
 
 def _nfw_shape(x: Floats | float) -> Floats:
     x = np.asarray(x)
-    # The closed form cancels to nothing at small x.
+    # The closed form loses all precision at small x.
     return np.where(x < 1e-4, x**2 * (0.5 - 2 * x / 3), np.log1p(x) - x / (1 + x))
 
 
@@ -86,11 +86,11 @@ def fit_nfw_shells(inner: Floats, outer: Floats, masses: Floats, counts: Floats)
 
 
 def check_nfw_turns(fit: Fit, outer: Floats) -> None:
-    """Refuse a fit whose scale radius ran off to zero or infinity."""
+    """Reject a fit whose scale radius went to zero or infinity."""
     if not np.log(outer[0] / _UNSEEN) < fit.parameters[1] < np.log(outer[-1] * _UNSEEN):
         raise ArgumentError(
-            "No NFW profile fits: the slope does not turn from -1 to -3 anywhere near these radii. "
-            "Check the centre, widen the range, or use fit_power_law."
+            "No NFW profile fits: the slope does not change from -1 to -3 anywhere near these radii. Check the "
+            "centre, widen the range, or use fit_power_law."
         )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 UFUNCS = {"sum": np.add, "min": np.minimum, "max": np.maximum}
-# What leaves a reduction unchanged, by reduction and kind of number.
+# The identity element of each reduction, by kind of number.
 NEUTRAL: dict[tuple[str, str], float] = {
     ("sum", "f"): 0.0,
     ("sum", "i"): 0,

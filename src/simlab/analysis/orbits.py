@@ -1,4 +1,4 @@
-"""A path between the times at which it is known, and what happens along it. In kpc, km/s and Gyr."""
+"""Interpolates an orbit and finds its pericentres and infall. Units are kpc, km/s and Gyr."""
 
 from dataclasses import dataclass
 
@@ -50,10 +50,10 @@ class Path:
     def pericenters(self, inside: NDArray[np.bool_]) -> tuple[Floats, Floats]:
         """The time and distance of each. `inside` says when the path is within the host.
 
-        The snapshots decide whether there was one, since a cubic alone finds false ones in a round orbit.
+        The snapshots decide whether there was one, because the cubic alone finds false minima on a circular orbit.
         """
         falling, farther = self.radial_velocities < 0, np.diff(self.distances) > 0
-        # Far from the host the radial velocity can waver, so there the distances must have a minimum too.
+        # Far from the host the radial velocity is noisy, so the distances must have a minimum too.
         trusted = inside | (~np.append(False, farther) & np.append(farther, True))
         turned = falling[:-1] & ~falling[1:] & (trusted[:-1] | trusted[1:])
         # Falling at both ends and yet farther out, or the reverse: it passed an apocentre as well.
@@ -66,6 +66,6 @@ class Path:
         return times, distances
 
     def crossing(self, step: int, radii: Floats) -> float:
-        """When it first comes within a radius that changes evenly, in a step that ends within it."""
+        """The time of the first crossing of a linearly changing radius, in a step that ends inside that radius."""
         fine = self._during(step)
         return float(fine.times[(fine.distances <= np.interp(fine.times, self.times, radii)).argmax()])

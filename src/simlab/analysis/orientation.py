@@ -10,7 +10,7 @@ from simlab.analysis.periodic import offsets_from
 
 Floats = NDArray[np.float64]
 
-# Gentle steps and a floor on the count are the usual guards against locking on to a satellite or to noise.
+# Small steps and a minimum count keep the sphere from converging on a satellite or on noise.
 _SHRINK = 0.9
 _FEWEST = 50
 
@@ -29,7 +29,7 @@ def shrinking_sphere(positions: ArrayLike, masses: ArrayLike, box: float | None)
         inside = distances < radius
         if inside.sum() < fewest or not weights[inside].any():
             return anchor + center if box is None else (anchor + center) % box
-        # A sphere that drifts may win back what it dropped, but never what lies this far out.
+        # A moving sphere may regain particles that it dropped, but never those that are this far out.
         near = distances < 2 * radius
         center = weights[inside] @ offsets[inside] / weights[inside].sum()
         if not near.all():
@@ -90,7 +90,7 @@ class Moments(NamedTuple):
         return self.momentum / self.mass
 
     def spin_axis(self) -> Floats | None:
-        """The direction of the angular momentum at rest, or None where there is none to speak of."""
+        """The direction of the angular momentum in the rest frame, or None if it is negligible."""
         spin = self.spin - np.cross(self.position, self.bulk_velocity())
         size = np.linalg.norm(spin)
         return spin / size if size > 1e-9 * self.most_spin else None
@@ -112,7 +112,7 @@ def face_on(axis: Floats) -> Floats:
 
 
 def inclined(axis: Floats, degrees: float) -> Floats:
-    """As face_on, and then tipped about x. At 90 degrees the vector is +y, and a disc seen along z lies level."""
+    """As face_on, and then tilted about x. At 90 degrees the vector is +y, and a disc seen along z is horizontal."""
     x, y, z = face_on(axis)
     # Exact at the right angles.
     cos, sin = np.sin(np.radians([90 - degrees, degrees])).round(15)

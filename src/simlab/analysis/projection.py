@@ -56,7 +56,7 @@ class Canvas:
         repeats, scale = self._repeats(lengths), 1 / self.pixel
         for start in range(0, len(x), _BATCH):
             rows = slice(start, start + _BATCH)
-            # Of one kind, so that the loop is compiled once. What is of that kind already is not copied.
+            # One array type, so that the loop is compiled once. Arrays of that type are not copied.
             places = [np.require(values[rows], np.float64, ["C", "W"]) for values in (x, y, lengths)]
             values = np.array([amount[rows] for amount in amounts], np.float64)
             deposit(*places, values, scale, self.nx / 2, self.ny / 2, *target)

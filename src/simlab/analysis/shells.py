@@ -1,4 +1,4 @@
-"""Sums in shells round many centres at once. The spheres are sorted into a grid, so the particles need no order."""
+"""Sums in shells around many centres. The spheres are sorted into a grid, so the particles can be in any order."""
 
 from dataclasses import dataclass
 
@@ -45,7 +45,7 @@ class Shells:
 
         Slot 0 is inside the first edge, and the first sum counts. With `owners`, a particle has that centre only.
         """
-        # Centres take rows as they are first met, and memory that is never written costs nothing.
+        # Centres get rows in the order in which they are found, and memory that is never written costs nothing.
         sums = np.zeros((len(self.centers), len(self.edges), 1 + len(terms)))
         met = _add(
             np.ascontiguousarray(positions, np.float64),

@@ -23,7 +23,7 @@ _FADING = {
 }
 _YOUNGEST_GYR = 0.01
 _WHITE_GYR = 1.5
-# The brightest pixels over those where the stretch turns from linear to logarithmic.
+# The ratio of the brightest pixels to the level where the stretch changes from linear to logarithmic.
 _CONTRAST = 300.0
 # Real colours differ by tenths of a magnitude, which a screen shows as shades of grey.
 _SATURATION = 1.5

@@ -105,7 +105,7 @@ def readArray(
         )
     a_exponent, h_exponent = given.get("aexp-scale-exponent") or 0, given.get("h-scale-exponent") or 0
     if h_exponent and header.h is None:
-        raise UnitError(f"{file.path} has no HubbleParam, so h cannot be taken out. Give noH=False.")
+        raise UnitError(f"{file.path} has no HubbleParam, so h cannot be removed. Give noH=False.")
     factor = header.scale_factor**a_exponent * (header.h or 1) ** h_exponent
     factor *= given.get("CGSConversionFactor") or 1
     _warn_if_known_wrong(file, file_type, name, given)
@@ -199,7 +199,7 @@ def _column(chunks: ChunkFiles, name: str) -> tuple[FileColumn, File]:
     group = name.partition("/")[0]
     if not holders and name == "PartType1/Mass":
         raise FieldError(
-            "Dark matter particles have no Mass. It is readAttribute's /Header/MassTable, entry 1."
+            "Dark matter particles have no Mass. Read /Header/MassTable with readAttribute, and use entry 1."
         )
     if not holders:
         known = sorted({f"{group}/{other}" for file in files for other in file.datasets(group)})

@@ -20,14 +20,14 @@ T = TypeVar("T", xr.Dataset, xr.DataArray)
 
 def _unlabelled_error(names: list[Any]) -> UnitError:
     return UnitError(
-        f"The units of {', '.join(str(name or 'this array') for name in names)} are not known: they do "
-        "not follow arithmetic on plain values, nor comoving values to another snapshot. Convert first, with "
-        ".simlab.quantify(), and compute after."
+        f"The units of {', '.join(str(name or 'this array') for name in names)} are not known. Units are lost in "
+        "arithmetic on plain values, and when comoving values are combined with another snapshot. Convert first "
+        "with .simlab.quantify(), and then compute."
     )
 
 
 def _may_hold_a_or_h(variable: xr.Variable) -> bool:
-    """Counts, masks and Quantities are safe, and so is whatever a user has labelled afresh."""
+    """Counts, masks, Quantities and values with a user's own units cannot contain a or h."""
     return variable.dtype.kind == "f" and not has_user_units(variable) and quantity_unit(variable) is None
 
 

@@ -36,7 +36,7 @@ BinsLike = Annotated[int | _Several, "bins"]
 IDs = Annotated[int | Iterable[int] | np.ndarray | xr.DataArray | xr.Dataset, "IDs"]
 Fields = str | Iterable[str] | None
 
-# From this scale factor on, comoving and physical lengths are as good as equal.
+# From this scale factor on, the difference between comoving and physical lengths is negligible.
 _TODAY = 0.999
 
 
@@ -64,7 +64,7 @@ def in_units(value: Any, info: FieldInfo, a: float, h: float | None, what: str) 
         if a < _TODAY and (meant := comoving_spelling(text)):
             warn(
                 f'{what} is "{text}", which is physical: {1 / a:.3g} times the comoving length at this redshift. '
-                f'Write "{meant}" for comoving, or put p in place of c for physical.'
+                f'Write "{meant}" for comoving, or replace its c with p for physical.'
             )
     if unit is None:
         try:
@@ -74,7 +74,7 @@ def in_units(value: Any, info: FieldInfo, a: float, h: float | None, what: str) 
             pass
         raise ArgumentError(f'{what} must be a number, a quantity or a string like "30 kpc", not {value!r}.')
     if info.physical_units is None:
-        raise UnitError(f"{what} has a unit, but that of the data is unknown. Give a bare number.")
+        raise UnitError(f"{what} has a unit, but that of the data is unknown. Give a plain number.")
     physical = physical_values(getattr(value, "value", value), unit, info.physical_units, a, h, what)
     return physical / (info.factor_without_a(h) * a**info.a_exponent)
 
@@ -95,9 +95,9 @@ def _exact_array(items: list[Any], what: str) -> np.ndarray:
 
 
 def integers(values: Any, what: str, *, floats: bool = False) -> np.ndarray:
-    """IDs as given. Floats above 2**53 have lost digits, so only whole ones below can pass.
+    """Checked IDs. Floats above 2**53 have lost digits, so only smaller whole floats can be accepted.
 
-    They do with `floats`, and in a DataArray: xarray's idxmax and where make floats of integers.
+    They are accepted with `floats`, and in a DataArray, because xarray's idxmax and where turn integers into floats.
     """
     listed = isinstance(values, Iterable) and not isinstance(values, str) and not hasattr(values, "dtype")
     array = _exact_array(list(values), what) if listed else np.asarray(values)
@@ -108,6 +108,11 @@ def integers(values: Any, what: str, *, floats: bool = False) -> np.ndarray:
         if exact.all():
             return array.astype(np.int64)
         array = array[~exact]
+    if array.dtype.kind == "f" and np.isnan(array).any():
+        raise ArgumentError(
+            f"{what} cannot be NaN. xarray's idxmax and idxmin give NaN if a column has only NaN values, and "
+            "where gives NaN for the rows that it hides. Check the column, or select rows with .isel()."
+        )
     if array.dtype.kind not in "iu":
         hint = " Use np.flatnonzero to turn a mask into IDs." if array.dtype.kind == "b" else ""
         raise ArgumentError(f"{what} must be whole numbers, not {array.dtype} such as {array.flat[0]}.{hint}")
@@ -124,7 +129,7 @@ def integer(value: Any, what: str, *, floats: bool = False) -> int:
 
 
 def real(value: Any) -> float:
-    """One pure number, be it NumPy's, xarray's or astropy's. NaN for anything else, for the caller to refuse."""
+    """One pure number from Python, NumPy, xarray or astropy. Anything else gives NaN, which the caller rejects."""
     try:
         return math.nan if isinstance(value, str) or np.ndim(value) else float(value)
     except (TypeError, ValueError, OverflowError):
@@ -133,9 +138,7 @@ def real(value: Any) -> float:
 
 def checked_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise ArgumentError(
-            f'A file goes by its path, such as "cutout.hdf5", not by a {type(path).__name__}.'
-        )
+        raise ArgumentError(f'Give the path of a file, such as "cutout.hdf5", not a {type(path).__name__}.')
     return Path(path).expanduser()
 
 

@@ -16,16 +16,16 @@ from simlab.labels.lazy import unit_held_by
 from simlab.labels.variables import LABEL, Label, label_of
 from simlab.units.system import DIMENSIONLESS, FieldInfo
 
-# In `encoding`. The units of what a variable was computed from, which say whether that was physical.
+# In `encoding`: the units of the inputs from which a variable was computed.
 SOURCE_UNITS = "simlab_source_units"
-# In `encoding`. How particles were put in another order, since they have no index that would show it.
+# In `encoding`: how particles were reordered. They have no index that would show it.
 ORDER = "simlab_order"
-# In `encoding`. A Quantity that was computed from plain values, so that its unit lacks theirs.
+# In `encoding`: marks a Quantity that was computed partly from plain values, so that its unit is incomplete.
 _PART_PLAIN = "simlab_part_plain"
 _KEYS = frozenset((LABEL, MEANING, SOURCE_UNITS, ORDER))
 UNIT_ATTRS = ("units", "a_exponent", "h_exponent")
 
-# Operations go by their names in xarray, NumPy and `operator`. These give some of the values themselves.
+# Operations by their names in xarray, NumPy and `operator`. The first set returns some of the input values.
 _CHOOSING = {"where", "fillna", "clip", "astype", "min", "max"}
 _SAME_UNIT = {"sum", "cumsum", "mean", "median", "std", "quantile", "round", "__neg__", "__abs__"}
 _SAME_UNIT |= {"negative", "absolute", "fabs", "interp"}
@@ -42,7 +42,7 @@ def is_from_simlab(value: Any) -> bool:
 
 
 def label_result(result: xr.Variable, operation: str, operands: Sequence[Any]) -> None:
-    """Label the result of an operation. At least one operand is ours, and the others may be anything."""
+    """Label the result of an operation. At least one operand comes from simlab."""
     ours = [operand for operand in operands if is_from_simlab(operand)]
     encoding: dict[str, Any] = {SOURCE_UNITS: _shared(filter(None, map(source_units, ours)))}
     if order := _shared(v.encoding.get(ORDER) for v in ours if "particle" in v.dims):
@@ -73,7 +73,7 @@ def holds_a(value: Any) -> bool:
 
 
 def unlabel(variable: xr.Variable) -> None:
-    """simlab will refuse to convert it."""
+    """Remove the label, so that a conversion raises an error."""
     encoding = {key: value for key, value in variable.encoding.items() if key != LABEL}
     variable.encoding = {SOURCE_UNITS: source_units(variable), **encoding}
 
@@ -138,7 +138,7 @@ def _unit_of(label: Label) -> tuple[Any, ...]:
 
 
 def _may_keep_unit(operation: str, operands: Sequence[Any]) -> bool:
-    """A radius plus 5 is in its unit, though the label cannot vouch for the 5."""
+    """A radius plus 5 keeps its `units` attribute, although it loses its label."""
     if operation in _MULTIPLYING:
         return any(map(_is_mask, operands))
     stated = {operand.attrs.get("units") for operand in operands if isinstance(operand, xr.Variable)}

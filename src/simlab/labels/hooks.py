@@ -1,4 +1,4 @@
-"""Where simlab steps into xarray's own methods, to keep its labels true. Other people's data passes untouched.
+"""Wrappers around xarray's methods that keep simlab's labels correct. They do not change other data.
 
 xarray has no place for an accessor to follow arithmetic. Subclasses would be lost in `merge` and `where`, and
 would fail the type check of `xr.testing`. A method that a later xarray lacks is skipped: its results then have no
@@ -67,7 +67,7 @@ def _hooked(hook: Hook, original: Hook, owner: Any, name: str) -> Hook:
 
 
 def _computed(result: Any, operands: list[Any]) -> Iterator[tuple[xr.Variable, list[Any]]]:
-    """Each new variable of a result that comes from one of ours, with its own operands."""
+    """Each new variable of a result that was computed from simlab's data, with its operands."""
     if isinstance(result, xr.Dataset):
         variables = dict(result.data_vars.variables)
     else:
@@ -136,7 +136,7 @@ def _along_rows(original: Hook, self: Any, /, *arguments: Any, **options: Any) -
 
 @_around([xr.DataArray, xr.Dataset], "isel")
 def _one_time(original: Hook, self: Any, /, *arguments: Any, **options: Any) -> Any:
-    """drop=True takes a row's ScaleFactor, and that of any Dataset that it later joins would convert it."""
+    """drop=True removes a row's ScaleFactor. If the row later joined a Dataset, the wrong factor would convert it."""
     result = original(self, *arguments, **options)
     if options.get("drop") and _epoch(result) is None and _epoch(self) is not None:
         _mixed_times(result, [self])
@@ -145,7 +145,7 @@ def _one_time(original: Hook, self: Any, /, *arguments: Any, **options: Any) -> 
 
 @_around([xr.Dataset], "update")
 def _new_fields(original: Hook, self: xr.Dataset, other: Any) -> Any:
-    """xarray drops a new field's ScaleFactor without a word, and the Dataset's would then convert it."""
+    """xarray silently drops a new field's ScaleFactor, and the Dataset's factor would then be used to convert it."""
     if is_from_simlab(epoch := _epoch(self)) and isinstance(other, dict):
         other = dict(other)
         for name, field in other.items():
@@ -206,7 +206,7 @@ def _reduction(original: Hook, self: xr.Variable, /, func: Hook, *arguments: Any
     if not is_from_simlab(self):
         return original(self, func, *arguments, **options)
     name, label = getattr(func, "__name__", ""), label_of(self)
-    # Along any axis but the last NumPy adds one by one, and in float32 three million 300s average 305.
+    # Except along the last axis, NumPy adds one by one. In float32, three million values of 300 then average 305.
     widen = (
         self.dtype == np.float32
         and name in ("sum", "cumsum", "mean", "std", "var")
@@ -311,8 +311,8 @@ def _concatenation(original: Hook, objects: Any, *arguments: Any, **options: Any
 
 
 _PAIRING = (
-    "The same ID is another object there. snap.match gives the twins in a Dark run, and snap.main_branches the "
-    "progenitors. To pair rows as they stand, take the .values of one side."
+    "Equal IDs are different objects there. snap.match gives the twins in a Dark run, and snap.main_branches "
+    "gives the progenitors. To pair the rows by position, use the .values of one side."
 )
 
 
@@ -384,7 +384,7 @@ def _attribute(original: Hook, self: xr.Dataset, name: str) -> Any:
 
 
 def _references_to_a_temporary() -> int:
-    """How many a hook on __setitem__ counts when nothing else holds the object. It varies with the Python."""
+    """The reference count that a __setitem__ hook sees for a temporary object. It depends on Python's version."""
     counts = []
 
     class Probe(dict[str, None]):
@@ -400,13 +400,13 @@ _TEMPORARY = _references_to_a_temporary()
 
 @_around([xr.Dataset], "__setitem__")
 def _assignment(original: Hook, self: xr.Dataset, key: Any, value: Any) -> None:
-    """As pandas finds a chained assignment: nothing else refers to the table. Python 3.14 does not count locals."""
+    """Detects assignment to a temporary by its reference count, as pandas does. Python 3.14 does not count locals."""
     if sys.getrefcount(self) <= _TEMPORARY and ORIGIN in self.encoding:
         caller = sys._getframe(2)
         # No generator may name `self`: as a closure's variable, it would be counted once more.
         if id(self) not in map(id, caller.f_locals.values()):
             warn(
-                f"{key!r} is added to a Dataset that nothing keeps, so it is lost: sub.stars and snap.subhalos give "
-                f"a new one each time. Name it first: stars = sub.stars; stars[{key!r}] = ..."
+                f"{key!r} is added to a temporary Dataset, so it is lost: sub.stars and snap.subhalos return a new "
+                f"Dataset each time. Name it first, like this: stars = sub.stars; stars[{key!r}] = ..."
             )
     original(self, key, value)

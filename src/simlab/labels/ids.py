@@ -1,4 +1,4 @@
-"""What an ID stands for: which kind of thing, in which snapshot of which run."""
+"""What an ID refers to: which kind of object, in which snapshot of which run."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -26,7 +26,7 @@ _KINDS = {
 _OF_THE_TWIN = "SubhaloIndexDark"
 _WORDS = {
     "tree": "a merger tree's own IDs",
-    "node": "places in one tree",
+    "node": "node numbers of one tree",
     "rank": "ranks within a halo",
     "group number": "EAGLE's group numbers",
 }
@@ -42,7 +42,7 @@ _INSTEAD = {
     ("group number", "halo"): "Pass one as group_number=.",
 }
 _IF_MEANT = "If you do mean these numbers, pass their .values."
-# Between the scale factors that a tree and a catalog give for one snapshot.
+# The relative tolerance between the scale factors that a tree and a catalog give for one snapshot.
 SAME_TIME = 1e-4
 
 
@@ -51,11 +51,11 @@ class Meaning(NamedTuple):
     run: str | None = None
     # None where each row has its own, as in a tree.
     snapshot: int | None = None
-    # The length of the catalog, which tells apart runs whose folders have one name.
+    # The length of the catalog, which distinguishes runs whose folders have the same name.
     rows: int | None = None
     # Whether they are the IDs of counterparts in the run's dark-matter-only twin.
     of_twin: bool = False
-    # The (snapshot, ID) pairs that hold, where no coordinate gives each row's snapshot.
+    # The valid (snapshot, ID) pairs, if no coordinate gives each row's snapshot.
     pairs: frozenset[tuple[int, int]] | None = None
 
     def __str__(self) -> str:
@@ -68,7 +68,7 @@ class Meaning(NamedTuple):
         return self
 
     def differs_from(self, other: "Meaning") -> bool:
-        """As far as both say."""
+        """Compares only the parts that both specify."""
         if self.of_twin or other.of_twin:
             return _differ(self.kind, other.kind) or _differ(self.snapshot, other.snapshot)
         return any(map(_differ, self[:4], other[:4]))
@@ -84,7 +84,7 @@ def kind_named(name: str) -> Any:
 
 
 def mark_as_of(dataset: xr.Dataset, meanings: Mapping[str, Meaning]) -> None:
-    """Its data variables, though not its rows, are another run's. `meanings` are that run's, by kind."""
+    """Mark the data variables, but not the rows, as IDs of another run. `meanings` are that run's, by kind."""
     for name, variable in dataset.data_vars.variables.items():
         if meaning := meanings.get(kind_named(str(name))):
             variable.encoding[MEANING] = meaning
@@ -118,7 +118,7 @@ def mark_ids(variables: Mapping[str, xr.Variable], attrs: Mapping[str, Any], row
 
 
 def labelled_ids(ids: Any) -> Iterator[tuple[xr.DataArray, Meaning]]:
-    """Those among a user's IDs that know what they are."""
+    """The items among a user's IDs that have a Meaning."""
     for item in ids if isinstance(ids, list | tuple) else (ids,):
         if isinstance(item, xr.DataArray) and (meaning := meaning_of(item)):
             yield item, meaning
@@ -135,19 +135,19 @@ def check_kind(ids: Any, kind: str) -> None:
 
 
 def check_ids(ids: xr.DataArray, meaning: Meaning, wanted: Meaning, scale_factor: float) -> None:
-    """Refuse IDs that are of another kind, run or snapshot than `wanted`."""
+    """Reject IDs of another kind, run or snapshot than `wanted`."""
     check_kind(ids, wanted.kind)
     needed = f"and {wanted} are needed."
     if not meaning.of_twin and _differ(meaning.run, wanted.run):
         raise ArgumentError(
-            f"These are {meaning}, {needed} An ID means nothing in another run: a Dark twin's counterparts come "
-            f"from sub.match or snap.match. {_IF_MEANT}"
+            f"These are {meaning}, {needed} IDs are not valid in another run. To find the counterparts in a Dark "
+            f"run, use sub.match or snap.match. {_IF_MEANT}"
         )
     if _at_other_time(ids, meaning, wanted.snapshot, scale_factor):
         given = meaning if meaning.snapshot is not None else f"a tree's {meaning.kind} IDs at other snapshots"
         raise ArgumentError(
-            f"These are {given}, {needed} An ID means nothing at another snapshot: follow a galaxy with sub.at, or "
-            f"take its branch's SubfindID at this one. {_IF_MEANT}"
+            f"These are {given}, {needed} IDs are not valid at another snapshot. Follow a galaxy with sub.at, or "
+            f"use its branch's SubfindID at this snapshot. {_IF_MEANT}"
         )
     if _differ(meaning.rows, wanted.rows):
         raise ArgumentError(

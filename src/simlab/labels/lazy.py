@@ -235,7 +235,7 @@ def source_of(variable: xr.Variable) -> Any:
 
 
 def values_at_source(source: Any, shape: tuple[int, ...]) -> np.ndarray | None:
-    """Those of a `source_of`, read again. None unless they have this shape and are still the file's."""
+    """Read the values of a `source_of` again. None unless they have this shape and have not been changed."""
     usable = isinstance(source, indexing.CopyOnWriteArray) and not source._copied and source.shape == shape
     return source.get_duck_array() if usable else None
 
@@ -246,7 +246,7 @@ def assembled(
     indexes: Mapping[str, xr.Index],
     attrs: Mapping[str, Any],
 ) -> xr.Dataset:
-    """As xr.Dataset, which takes longer to copy and align these than a subhalo takes to read. Sizes are checked."""
+    """A faster xr.Dataset(...), without its copying and alignment. Sizes are still checked."""
     if both := variables.keys() & coords.keys():
         raise ValueError(f"{both} are both variables and coordinates")
     if not _SHORTCUTS:

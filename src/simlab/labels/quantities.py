@@ -20,7 +20,7 @@ T = TypeVar("T", xr.Dataset, xr.DataArray)
 # What simlab calls physical, for the kinds of quantity that it measures or takes as arguments.
 _USUAL = [DIMENSIONLESS, "kpc", "Msun", "km/s", "Gyr", "K", "Msun/yr", "Msun/kpc3", "Msun/kpc2", "kpc3"]
 _USUAL += ["km2/s2", "kpc km/s", "Msun kpc km/s"]
-# An array's own place, while it is treated as a Dataset.
+# The name of a DataArray while it is treated as a Dataset.
 _SELF = "<this array>"
 
 
@@ -47,7 +47,7 @@ def info_for(unit: Any, description: str) -> FieldInfo:
 
 
 def has_user_units(variable: xr.Variable) -> bool:
-    """Whether its `units` are a user's own. simlab's come with the power of h."""
+    """Whether a user wrote its `units` attribute. simlab always writes `h_exponent` as well."""
     return "units" in variable.attrs and "h_exponent" not in variable.attrs
 
 
@@ -119,7 +119,7 @@ def plain_variable(variable: xr.Variable, name: Any) -> xr.Variable:
 
 
 def dequantified(data: T) -> T:
-    """The very same object if it holds no Quantity."""
+    """Returns the same object if it holds no Quantity."""
     variables = (
         data.variables if isinstance(data, xr.Dataset) else {_SELF: data.variable, **data.coords.variables}
     )

@@ -1,4 +1,4 @@
-"""Datasets to and from a server, with their labels. What is lazy in an answer stays lazy."""
+"""Serializes Datasets and their labels for a remote run. Lazy variables stay lazy."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from simlab.labels.variables import ORIGIN, Origin
 from simlab.storage.columns import Column
 from simlab.storage.rows import Rows
 
-# A coordinate of up to this many values goes with its Dataset. It would be needed at once.
+# A coordinate of up to this many values is sent with its Dataset, because it is needed immediately.
 _SHORT = 2**12
 
 

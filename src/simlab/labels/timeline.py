@@ -70,7 +70,7 @@ class _Times(Column):
         self.clock, self.numbers, self.which = clock, numbers, which
 
     def read(self, rows: Rows) -> np.ndarray:
-        # One more than each, so that -1, which is no snapshot, has a place too.
+        # Shifted by 1, so that -1 (no snapshot) is a valid index too.
         places = np.maximum(self.numbers.read(rows), -1).astype(np.intp) + 1
         used = np.flatnonzero(np.bincount(places))
         table = np.empty(used.max(initial=0) + 1)

@@ -29,7 +29,7 @@ AGE = FieldInfo.fixed("Age of the universe", "Gyr")
 
 
 class Label(NamedTuple):
-    """Kept in a variable's `encoding`, which xarray drops in any operation: so where there is one, it is true."""
+    """A variable's unit. It is kept in `encoding`, which xarray drops in any operation, so it cannot go stale."""
 
     info: FieldInfo
     h: float | None
@@ -44,7 +44,7 @@ class Origin:
         self.original: Any = None
 
     def explain(self, name: Any) -> None:
-        """Raise, if there is more to say than xarray will."""
+        """Raise a better error than xarray's, if there is one."""
         if self._why_missing and isinstance(name, str) and (error := self._why_missing(name)):
             raise MissingField(*error.args) from None
 
@@ -107,8 +107,8 @@ def physical_variable(name: object, variable: xr.Variable, others: Mapping[Any, 
         epoch = info.epoch or "ScaleFactor"
         if epoch not in others or not set(others[epoch].dims) <= set(variable.dims):
             raise UnitError(
-                f"{name} is in {info.units}, and the {epoch} needed to convert it is not here. "
-                'Convert before dropping it, or open with units="physical" (a tree download needs run= too).'
+                f"{name} is in {info.units}, and the {epoch} that is needed to convert it is missing. Convert "
+                'before dropping it, or open with units="physical" (a tree download needs run= too).'
             )
         if others[epoch].ndim:
             inputs.append(others[epoch])
@@ -160,7 +160,7 @@ def dataset_of(
 ) -> xr.Dataset:
     """A Dataset whose component dimensions have their labels. Coordinates may be variables, pandas indexes or axes.
 
-    It takes the variables over, so they must be no other Dataset's.
+    The variables are not copied, so they must not belong to another Dataset.
     """
     dims: dict[Any, xr.Variable] = {dim: variable for variable in variables.values() for dim in variable.dims}
     components = {
@@ -221,7 +221,7 @@ def labelled(
         epochs = {info.epoch for _, info in chosen.values() if info.epoch and info.epoch in table.fields}
         others = {**coords, **{name: variable(name, table.fields[name]) for name in epochs}}
         for name, value in variables.items():
-            # A cutout may hold a birth velocity and not the birth time. It then stays as it is, and says so.
+            # A cutout may have a birth velocity without the birth time. The velocity then keeps its code units.
             if chosen[name].info.epoch in (None, *epochs):
                 variables[name] = physical_variable(name, value, others)
     dataset = dataset_of(variables, coords, attrs or {}, catalog_rows)

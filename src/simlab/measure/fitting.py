@@ -18,7 +18,7 @@ from simlab.measure.profiles import GRAVITY
 from simlab.units.system import FieldInfo
 
 _OVERDENSITY = 200
-# The shells inside R200 depend on the fit, and settle in two or three rounds.
+# The shells inside R200 depend on the fit. They converge in two or three iterations.
 _ROUNDS = 5
 
 Estimates = dict[str, tuple[Callable[[np.ndarray], float], FieldInfo, str]]
@@ -28,13 +28,13 @@ class _Shells(FieldInputs):
     def __init__(self, profile: xr.Dataset, caller: str, span: Any) -> None:
         needed = {"radius", "inner", "outer", "mass", "n_particles", "outermost"}
         if not isinstance(profile, xr.Dataset) or not needed <= set(profile.variables):
-            raise ArgumentError(f"{caller} takes the whole Dataset that simlab.profile returns.")
+            raise ArgumentError(f"{caller} needs the complete Dataset that simlab.profile returns.")
         super().__init__(profile, caller)
         self.length = self.field("radius").info
         self.radius, self.inner, self.outer, self.counts = (
             self.field(name).variable.values for name in ("radius", "inner", "outer", "n_particles")
         )
-        # A shell that the particles' edge cuts through is short of mass.
+        # A shell that extends beyond the outermost particle has too little mass.
         self.allowed = (self.counts > 0) & (self.outer <= float(profile["outermost"]) * (1 + 1e-9))
         if span is not None:
             low, high = self.interval(span, self.length, "range")

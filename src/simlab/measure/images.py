@@ -232,7 +232,7 @@ class _View:
         thickness = None if depth is None else float(self._positive(depth, "depth", [()]))
         sides = None if width is None else self._positive(width, "width", [(), (2,)]) * np.ones(2)
         ny = nx if sides is None else max(1, round(nx * sides[1] / sides[0]))
-        # Each thread has a block's grids in hand and another waiting; a coarse grid adds a third to each.
+        # Each thread holds the grids of two blocks. The coarse grids add a third to each.
         needed = nx * ny * layers * 11 * (2 * thread_count() + 3)
         ensure_fits(needed, f"An image of {nx:,} by {ny:,} pixels", "Ask for fewer.")
 
@@ -256,7 +256,9 @@ class _View:
             )
         reach = reduce_blocks(self.camera.reach, self.variables, "Sizing the image", max)
         if not 0 < reach < np.inf:
-            raise ArgumentError('These particles span no width for the image. Pass one: width="100 kpc".')
+            raise ArgumentError(
+                'The image\'s width cannot be found from these particles. Pass it: width="100 kpc".'
+            )
         return min(2 * reach * (1 + 1e-6), self.camera.box or np.inf)
 
     def draw(self, amounts: Amounts, inputs: list[xr.Variable]) -> np.ndarray:

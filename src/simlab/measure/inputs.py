@@ -44,7 +44,7 @@ class Measure(NamedTuple):
 
 
 def info_of(variable: xr.Variable, name: str) -> FieldInfo:
-    """The unit that can be trusted: simlab's label, or one that a user wrote afresh. A product has none."""
+    """The unit from simlab's label or from a user's own attribute. The result of a product has neither."""
     if label := label_of(variable):
         # Rows that each have their own scale factor share no unit once they are added up.
         return FieldInfo(label.info.description) if label.info.epoch else label.info
@@ -54,7 +54,7 @@ def info_of(variable: xr.Variable, name: str) -> FieldInfo:
 
 
 def summable(field: Measure) -> xr.Variable:
-    """Its values, or the light of magnitudes. `from_summable` takes their sum or mean back."""
+    """The values, or the light for magnitudes. `from_summable` converts a sum or a mean back."""
     if not field.info.is_magnitude:
         return field.variable
     return variable_of(
@@ -85,7 +85,7 @@ class FieldInputs:
         if (self.attrs.get("zoom"), self.attrs.get("scope")) == ("joined", "snapshot"):
             warn(
                 f"This snapshot joins zooms that each fill the box, so {caller} counts the matter outside their "
-                "halos once for each zoom. halo.sphere(radius) stays in one."
+                "halos once for each zoom. halo.sphere(radius) selects from one zoom only."
             )
         self.h: float | None = self.attrs.get("HubbleParam")
         epoch = dataset.variables.get("ScaleFactor")
@@ -107,7 +107,7 @@ class FieldInputs:
         found = self._find(field)
         if self._mixes_epochs and found.info.physical_units and found.info.a_exponent:
             raise UnitError(
-                f"These rows are from several snapshots, so {found.name} in {found.info.units} is on another "
+                f"These rows are from several snapshots, so {found.name} in {found.info.units} has a different "
                 "scale in each. Convert with .simlab.to_physical() first."
             )
         return found
@@ -183,15 +183,15 @@ class FieldInputs:
     def interval(self, value: Any, info: FieldInfo, what: str) -> tuple[float, float]:
         low, high = self.numbers(value, info, what, [(2,)], "a finite lower and upper bound")
         if low >= high:
-            raise ArgumentError(f"{what} must rise, and is {value!r}.")
+            raise ArgumentError(f"{what} must be in increasing order, and is {value!r}.")
         return low, high
 
     def given_bins(self, bins: Any, span: Any, log: bool, info: FieldInfo, what: str) -> Bins | int:
-        """The bins if the arguments fix them, and else how many the data's own range is to have."""
+        """The bins, if the arguments determine them. Otherwise the number of bins for the data's own range."""
         if np.iterable(bins) and not isinstance(bins, str):
             edges = self.numbers(bins, info, "bins", None, "a count, or finite edges")
             if edges.ndim != 1 or not 1 < len(edges) <= MOST_BINS + 1 or (np.diff(edges) <= 0).any():
-                raise ArgumentError(f"bins must be a count, or 2 to {MOST_BINS + 1:,} rising edges.")
+                raise ArgumentError(f"bins must be a count, or 2 to {MOST_BINS + 1:,} increasing edges.")
             if span is not None:
                 raise ArgumentError(f"Give the edges of the bins or {what}, not both.")
             return Bins(edges, bool(log and edges[0] >= 0))
@@ -250,8 +250,8 @@ class ParticleInputs(FieldInputs):
         if self.length.physical_units is None:
             if self.is_centered:
                 return None
-            raise unknown_unit("Coordinates, needed to wrap them round the box,")
-        # Any a and h give the same answer where the positions still have both, so a file without them will do.
+            raise unknown_unit("Coordinates, needed to wrap them around the box,")
+        # If the positions still contain a and h, both cancel, so the file need not give them.
         a, h, length = self.a, self.h or 1, self.length
         if math.isnan(a) and length.a_exponent == 1:
             a = 1

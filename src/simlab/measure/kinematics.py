@@ -29,7 +29,7 @@ Sums = dict[str, Any]
 
 # The usual cut for a thin disc (Marinacci et al. 2014).
 _DISC_CIRCULARITY = 0.7
-# Fewer have no motion relative to each other.
+# Fewer particles have no relative motion.
 _FEWEST = 2
 
 
@@ -51,7 +51,7 @@ class _Moving(ParticleInputs):
 
 @dataclass(frozen=True)
 class _Circularity:
-    """Of positions and velocities as they are stored."""
+    """Computes circularities from positions and velocities in the units of the Dataset."""
 
     radii: np.ndarray
     # The mass inside each, in the unit that makes G = 1.
@@ -193,7 +193,7 @@ def kinematics(
         if rule is not None:
             placed, summed, in_disc = mean["circularity"]
             results["circularity"] = (summed / placed, "1", "Mean circularity")
-            results["thin_disc_fraction"] = (in_disc / placed, "1", "Share with circularity above 0.7")
+            results["thin_disc_fraction"] = (in_disc / placed, "1", "Fraction with circularity above 0.7")
     labelled = {
         name: moving.label(["axis"] * np.ndim(value), value, FieldInfo.fixed(title, unit))
         for name, (value, unit, title) in results.items()

@@ -1,4 +1,4 @@
-"""Whether an image or a profile can be made on the server: its particles must be as the server has them."""
+"""Decides whether an image or profile can be made on the server, which requires unmodified particles."""
 
 from collections.abc import Mapping
 from copy import deepcopy
@@ -12,7 +12,7 @@ from simlab.formats.remote.operations import Arguments, names_in, run_of
 from simlab.labels.lazy import is_loaded, source_of, values_at_source
 from simlab.labels.variables import LABEL, ORIGIN
 
-# The fields that images and profiles use, if there are such, without being told to.
+# The fields that images and profiles use implicitly, if they exist.
 IMPLIED_FIELDS = frozenset(
     {"Coordinates", "Masses", "Density", "Volume", "SmoothingLength", "SubfindHsml", "StellarHsml"}
     | {"GFM_StellarPhotometrics", "StellarAge", "ScaleFactor"}
@@ -21,7 +21,7 @@ IMPLIED_FIELDS = frozenset(
 
 @dataclass(frozen=True)
 class Recipe:
-    """How a Dataset of particles was made. It travels in the Dataset's place: see `queries.serialization`."""
+    """How a Dataset of particles was made. It is sent instead of the Dataset: see `queries.serialization`."""
 
     selection: Any
     ptype: Any

@@ -237,7 +237,7 @@ def _shells_for(types: list[ParticleInputs], where: _Geometry, count: int, log: 
     )
     radii = reduce(_ends, parts)
     if not len(radii):
-        raise ArgumentError('These particles span no radii to bin. Pass some: range=("1 kpc", "100 kpc").')
+        raise ArgumentError('These particles span no radii to bin. Pass a range: range=("1 kpc", "100 kpc").')
     inner = radii[-2] if len(radii) > _INNERMOST else radii[0]
     return Bins.spanning(max(inner, radii[-1] / _WIDEST_RATIO) if log else 0, radii[-1], count, log)
 

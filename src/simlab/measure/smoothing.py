@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 # Smoothing length over the radius of a sphere with the cell's volume: the usual choice for Arepo's cells.
 CELL_RADII = 2.5
 _PER_CUBE_ROOT = CELL_RADII * math.cbrt(3 / (4 * math.pi))
-# Only lengths that measure a type's own neighbours. A star's SubfindHsml reaches for dark matter and its
-# SmoothingLength for gas, which would blur a galaxy that has little gas into one blob.
+# Only lengths that measure neighbours of the same type. A star's SubfindHsml measures dark matter and its
+# SmoothingLength measures gas, which would blur a gas-poor galaxy into one blob.
 _STORED = {GAS: "SmoothingLength", DM: "SubfindHsml", STARS: "StellarHsml"}
 _NUMBERS = {name: ParticleTypes()[name].number for name in NAMES}
 _SEARCH_BYTES_PER_PARTICLE = 90
@@ -137,7 +137,7 @@ def _cell_sizes(placed: ParticleInputs) -> Sizes | None:
         fields = [placed.field(name) for name in names if name in placed.dataset]
         infos = [placed.length, *(field.info for field in fields)]
         if len(fields) == len(names) and all(info.physical_units for info in infos):
-            # Any h gives the same answer, so a file that has none will do.
+            # h cancels, so the file need not give it.
             length, *factors = (i.factor_without_a(placed.h or 1) * placed.a**i.a_exponent for i in infos)
             volume = factors[0] / factors[1] if len(factors) > 1 else factors[0]
             rule = Rule(_PER_CUBE_ROOT * math.cbrt(volume) / length, root=3)
@@ -164,7 +164,7 @@ def _from_neighbours(placed: ParticleInputs) -> Sizes:
 
 
 def _some_of(share: float, positions: np.ndarray) -> list[np.ndarray]:
-    # The block is its own seed, so that the sample is the same each time and differs from block to block.
+    # The seed comes from the block, so that the sample is reproducible and differs between blocks.
     random = np.random.default_rng(zlib.crc32(positions[:16].tobytes()))
     chosen = positions[random.choice(len(positions), random.binomial(len(positions), share), replace=False)]
     return [chosen[np.isfinite(chosen).all(axis=1)]]

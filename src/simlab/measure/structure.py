@@ -25,7 +25,7 @@ from simlab.units.system import FieldInfo
 
 _MOST_ITERATIONS = 100
 _TOLERANCE = 1e-4
-# Fewer lie in a plane with the centre, or nearly.
+# Fewer particles lie almost in one plane with the centre.
 _FEWEST = 4
 # Up to this many particles are read once for all iterations, if they take a quarter of the free memory at most.
 _MOST_KEPT = 2**24
@@ -81,7 +81,7 @@ def radial_scan(
     projected: bool = False,
     limit: float = math.inf,
 ) -> Scan:
-    """Goes through the radii and weights of several types."""
+    """A Scan over the radii and weights of several particle types."""
     columns = [columns_of(placed, types[0], [weight]) for placed in types]
 
     def scan(function: Callable[..., Any], combine: Callable[[Any, Any], Any]) -> Any:
@@ -109,10 +109,10 @@ def _by_radius(
 
 
 def inside_sphere(limit: float, offsets: np.ndarray, weights: np.ndarray, *others: np.ndarray) -> list[Any]:
-    """The rows within a radius, with float64 weights. A row with no position is nowhere."""
+    """The rows within a radius, with float64 weights. Rows without a finite position are dropped."""
     radii, weights = norms(offsets), known_amounts(weights, "The weight").astype(np.float64, copy=False)
     if (weights < 0).any():
-        raise ArgumentError("Some weights are negative. Pass an amount, such as mass or luminosity.")
+        raise ArgumentError("Some weights are negative. Use a weight such as mass or luminosity.")
     inside = (radii <= limit) & np.isfinite(radii)
     return [values if inside.all() else values[inside] for values in (offsets, weights, *others)]
 
@@ -191,7 +191,7 @@ def shape(
         "triaxiality": placed.label((), (1 - b**2) / (1 - c**2) if c < 1 else np.nan, plain("Triaxiality")),
         "axes": placed.label(("principal", "axis"), found.axes, plain("Direction of the axis")),
         "n_particles": placed.label((), counts[-1], COUNT, "Particles in the ellipsoid"),
-        "converged": placed.label((), converged, plain("Whether the iteration settled")),
+        "converged": placed.label((), converged, plain("Whether the iteration converged")),
     }
     return placed.result(results, {"principal": ["major", "intermediate", "minor"]})
 
@@ -199,7 +199,7 @@ def shape(
 def _near(
     center: np.ndarray, box: float | None, limit: float, positions: np.ndarray, weights: np.ndarray
 ) -> list[list[np.ndarray]]:
-    """Only those that count, since they may be kept in memory."""
+    """Only the particles with a weight, because they may be kept in memory."""
     offsets, weights = inside_sphere(limit, offsets_from(positions, center, box), weights)
     return [[offsets, weights] if weights.all() else [offsets[weights > 0], weights[weights > 0]]]
 

@@ -42,12 +42,14 @@ def cluster(
         raise missing_extra("A cluster", "cluster") from None
     if slurm_jobs is not None:
         if group is not None or workers is not None or integer(slurm_jobs, "slurm_jobs") < 1:
-            raise ArgumentError("Give 1 or more slurm_jobs, and with them neither a group nor workers.")
+            raise ArgumentError("Give 1 or more slurm_jobs, and neither a group nor workers.")
         return client_on_slurm(int(slurm_jobs), job)
     if job:
         raise ArgumentError(f"{next(iter(job))}= is not known, or is for a Slurm cluster: add slurm_jobs=2.")
     if workers is not None and (group is not None or integer(workers, "workers") < 1):
         raise ArgumentError("Give a group to join its cluster, or 1 or more workers for a local one.")
     if group is not None and not isinstance(group, str):
-        raise ArgumentError(f"A group goes by its name. For a local cluster, write workers={group!r}.")
+        raise ArgumentError(
+            f"group must be the name of a group. For a local cluster, write workers={group!r}."
+        )
     return client_for(group, workers)

@@ -293,7 +293,7 @@ class Subhalo(CatalogObject):
         remnant, and there is a warning.
         """
         if snapshot is None and z is None:
-            raise ArgumentError("Say when: at(z=1), or at(snapshot=50).")
+            raise ArgumentError("Give a time: at(z=1), or at(snapshot=50).")
         number = snapshot_number(unwrap(self.simulation), snapshot, z)
         return self._at(finding.at_snapshot(self._inner, number, kind))
 

@@ -1,4 +1,4 @@
-"""The questions that a snapshot, a halo, a subhalo, a region and a cutout file all answer."""
+"""The members that snapshots, halos, subhalos, regions and cutout files have in common."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A run, and the way in: simlab.open."""
+"""A run, and simlab.open."""
 
 from __future__ import annotations
 

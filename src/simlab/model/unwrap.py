@@ -1,4 +1,4 @@
-"""The way from a public object to the Run or Selection behind it, for simlab's own packages."""
+"""Gives simlab's own packages the Run or Selection behind a public object."""
 
 from typing import Generic, TypeVar
 

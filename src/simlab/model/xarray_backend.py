@@ -27,7 +27,7 @@ _CATALOGS = {"halos": "halo", "Group": "halo", "FOF": "halo", "subhalos": "subha
 
 
 class SimlabBackend(BackendEntrypoint):
-    """A cutout, tree download, supplement or saved result; or a snapshot, for which any chunk or its folder stands."""
+    """Opens a cutout, tree download, supplement, saved result, or a snapshot by its folder or any of its files."""
 
     description = "Illustris, IllustrisTNG and EAGLE snapshots, catalogs, cutouts and trees"
     supports_groups = True
@@ -49,7 +49,9 @@ class SimlabBackend(BackendEntrypoint):
         if group is None:
             groups = _groups(source)
             if len(groups) != 1:
-                raise ArgumentError(f"Say which part of {source} to open, with group=: {', '.join(groups)}.")
+                raise ArgumentError(
+                    f"Choose which part of {source} to open, with group=: {', '.join(groups)}."
+                )
             (group,) = groups
         return _without(_group(source, group.strip("/") if isinstance(group, str) else group), drop_variables)
 

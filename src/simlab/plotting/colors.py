@@ -41,7 +41,7 @@ def color_scale(
         float(f"{end:.4g}") if given is None else given for end, given in ((low, vmin), (high, vmax))
     )
     if high <= low or (log and low <= 0):
-        need = "rise and, being logarithmic, stay above zero" if log else "rise"
+        need = "increase and stay above zero, because it is logarithmic" if log else "increase"
         raise ArgumentError(
             f"The colour range {low:g} to {high:g} must {need}. Leave an end empty for its automatic value."
         )

@@ -26,7 +26,7 @@ from simlab.queries.history.stills import BANDS, LIGHT, Stills
 from simlab.runtime.progress import track
 from simlab.storage.writing import written_atomically
 
-# Of the picture, in inches. Its pixels then set the resolution of the whole figure.
+# The side of the picture in inches. Its pixels then set the resolution of the whole figure.
 _SIDE = 4.8
 _FPS = (0.1, 50.0)
 
@@ -43,13 +43,13 @@ def video_encoder() -> str | None:
 
 
 def check_movie(path: Path, fps: Any = 1, cmap: Any = None, vmin: Any = None, vmax: Any = None) -> None:
-    """Refuse now what would otherwise fail after all the reading."""
+    """Check the arguments before the slow reading starts."""
     if path.suffix.lower() not in (".gif", ".mp4"):
         raise ArgumentError(f"A movie's name ends in .mp4 or .gif, and this is {path.name}.")
     if path.suffix.lower() == ".mp4" and not video_encoder():
         raise NotFound(
-            "An .mp4 file needs ffmpeg, which is not here. Install it, as with `pip install imageio-ffmpeg`, "
-            "or end the name in .gif."
+            "An .mp4 file needs ffmpeg, which is not installed. Install it, for example with `pip install "
+            "imageio-ffmpeg`, or end the name in .gif."
         )
     if not _FPS[0] <= real(fps) <= _FPS[1]:
         raise ArgumentError(f"fps must be from {_FPS[0]:g} to {_FPS[1]:g} frames a second, not {fps!r}.")
@@ -60,7 +60,7 @@ def check_movie(path: Path, fps: Any = 1, cmap: Any = None, vmin: Any = None, vm
     ends = [real(end) for end in (vmin, vmax) if end is not None]
     if not np.isfinite(ends).all() or (np.diff(ends) <= 0).any():
         raise ArgumentError(
-            f"vmin and vmax must be rising numbers in physical units, not {vmin!r} and {vmax!r}."
+            f"vmin and vmax must be increasing numbers in physical units, not {vmin!r} and {vmax!r}."
         )
 
 
@@ -134,10 +134,10 @@ def write_stills(path: Path, stills: Stills, title: str, fps: float, cmap: Any, 
 def write_movie(
     path: Path, figure: Figure, show: Callable[[int], None], steps: list[int], fps: float, dpi: float
 ) -> None:
-    """A frame after show(step) for each step. The file appears whole or not at all."""
+    """Write a frame after show(step) for each step. The file is written atomically."""
     figure.set_dpi(dpi)
     canvas = FigureCanvasAgg(figure)
-    # The layout is found once, or the axes would shake. It takes two rounds to settle.
+    # The layout is computed once, so that the axes do not move. It needs two passes to converge.
     for _ in range(2):
         figure.draw_without_rendering()
     figure.set_layout_engine("none")
@@ -156,7 +156,7 @@ def write_movie(
 
 
 def _palette(samples: list[Image.Image]) -> Image.Image:
-    """One for all frames, so that no colour flickers. Common colours get fine steps, and rare ones a near match."""
+    """One palette for all frames, so that no colour flickers. Common colours get fine steps."""
     pixels = np.concatenate([np.asarray(sample)[::2] for sample in samples]).reshape(-1, 3)
     colored = Image.fromarray(pixels[None, (pixels.max(axis=1) > 6) & (pixels.min(axis=1) < 246)])
     colors = [0, 0, 0, 255, 255, 255]
@@ -187,5 +187,6 @@ def _write_mp4(path: Path, frames: Iterator[Image.Image], size: tuple[int, int],
         said = ffmpeg.communicate()[1].decode(errors="replace").strip()
     if ffmpeg.returncode:
         raise DataError(
-            f"ffmpeg could not write the movie: {said[-300:] or ffmpeg.returncode}. A .gif needs no ffmpeg."
+            f"ffmpeg could not write the movie: {said[-300:] or ffmpeg.returncode}. A .gif file does not need "
+            "ffmpeg."
         )

@@ -1,1 +1,1 @@
-"""Questions about a run. Each takes an Output, a Selection or a Catalog, and returns a table, a Dataset or IDs."""
+"""Queries on a run. Each takes an Output, a Selection or a Catalog, and returns a table, a Dataset or IDs."""

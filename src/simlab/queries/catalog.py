@@ -76,7 +76,7 @@ class Catalog:
         return Conversion(self.output.header, self.units)
 
     def whole(self, level: Level) -> Table:
-        """The table, after a check of every chunk. Reading one object does without that."""
+        """The table, after verifying every file. Reading a single object skips that check."""
         self.output.finder(level).verify()
         return self.table(level)
 
@@ -122,7 +122,7 @@ class Catalog:
         )
 
     def zoom_attrs(self) -> dict[str, str]:
-        """For whatever spans the box, so that its statistics can warn."""
+        """Attributes for Datasets that span the box, so that statistics can warn about zoom runs."""
         return {"zoom": self.output.zoom} if self.output.zoom else {}
 
     def values(self, level: Level, name: str, ids: Rows | None = None) -> np.ndarray:
@@ -147,7 +147,7 @@ class Catalog:
         return self.values("halo", "GroupFirstSub", Rows.of(halos)).astype(np.int64)
 
     def lacks(self, *kinds: str) -> bool:
-        """Whether there are no particles of these kinds. Without any to count, the first subhalos speak for all."""
+        """Whether there are no particles of these types. Without particle files, the first subhalos decide."""
         numbers = [self.output.types[kind].number for kind in kinds]
         with contextlib.suppress(DataError):
             if self.output.has_particles:
@@ -173,7 +173,8 @@ class Catalog:
             unusable = [n for n in derived.fields if n not in inputs or not inputs[n].info.physical_units]
             return FieldError(
                 f"The derived field {name} needs {' and '.join(unusable or derived.inputs)}, which the {level}s of "
-                f"{self} lack, or have in an unknown unit. Name its arguments for the catalog's fields."
+                f"{self} lack, or have in an unknown unit. Its arguments must have the names of the catalog's "
+                "fields."
             )
 
         def has_it(other: Output) -> bool:
@@ -191,7 +192,7 @@ class Catalog:
         return Meaning(level, self.output.run.name, self.output.number, self.output.catalog(level).length)
 
     def check_meaning(self, level: Level, ids: Any) -> None:
-        """Refuse IDs whose labels say that they are of another kind, snapshot or run."""
+        """Reject IDs that are labelled as another kind, snapshot or run."""
         output = self.output
         for labelled_id, meaning in labelled_ids(ids):
             check_ids(labelled_id, meaning, self.meaning(level), output.header.scale_factor)
@@ -227,7 +228,7 @@ class Catalog:
                 (None, None),
             ):
                 raise ArgumentError(
-                    f"Those {level}s are not from {self}, and an ID means nothing at another snapshot."
+                    f"Those {level}s are not from {self}, and IDs are not valid at another snapshot."
                 )
             ids = ids[level]
         self.check_meaning(level, ids)

@@ -1,4 +1,4 @@
-"""What there is of a run, in words and rows, from its headers alone. A damaged file hides nothing else."""
+"""A summary of a run from its headers alone, for `simlab info`. A damaged file does not hide the others."""
 
 import contextlib
 from collections.abc import Iterator
@@ -170,7 +170,7 @@ def _citations(run: Run) -> Iterator[str]:
         return
     yield from run.papers
     if not run.papers and all(line["suite"] != run.suite for line in table_lines("citations")):
-        yield "The run and its code: ask its makers."
+        yield "The run and its code: ask its authors."
     # A line applies to every run of its suite, or to those with one of the box sizes, finders or trees that it names.
     features = {*_trees(run), *_finders(run), f"{header.box_size:g}" if header else ""}
     for line in table_lines("citations"):

@@ -92,7 +92,7 @@ def profiles(
     shells = _shells(inputs, bins, span, log, unit, scale is not None)
     edges = shells.halved().edges
     shape = (len(ids), len(edges), 2 + 2 * len(names))
-    # Each thread has one block's sums in hand and another waiting.
+    # Each thread holds the sums of two blocks.
     ensure_fits(
         8 * int(np.prod(shape)) * (2 * thread_count() + 2),
         f"{len(shells):,} shells for each of {len(ids):,} {level}s",
@@ -200,17 +200,19 @@ def _tables(
             column, info = table.fields[name]
             if info.is_magnitude:
                 raise ArgumentError(
-                    f"{name} is in magnitudes, which have no plain mean. Profile their light."
+                    f"{name} is in magnitudes, which cannot be averaged directly. Use the luminosity."
                 )
             if column.row_shape or info.epoch:
                 raise ArgumentError(
                     f"{name} is not one number in one unit for each particle, so it has no mean in a shell. "
-                    "Register what you need of it as a derived_field."
+                    "Register the part that you need as a derived_field."
                 )
         tables[ptype] = table
     for name in ("Masses", *averaged):
         if len(units := {table.fields[name].info.units for table in tables.values()}) > 1:
-            raise UnitError(f"These types store {name} in {' and '.join(units)}. Profile each by itself.")
+            raise UnitError(
+                f"These types store {name} in {' and '.join(units)}. Compute a profile for each type."
+            )
     return tables
 
 
@@ -244,7 +246,7 @@ def _scales(catalog: Catalog, level: Level, ids: np.ndarray, scale: Any) -> np.n
     scales = catalog.conversion.to_code(scale, header.length, "scale")
     if scales.shape not in ((), ids.shape) or (scales < 0).any():
         raise ArgumentError(
-            f"scale must be a field's name, or a length from 0 up for each of the {len(ids):,} {level}s."
+            f"scale must be a field's name, or a non-negative length for each of the {len(ids):,} {level}s."
         )
     return scales * np.ones(len(ids))
 
@@ -259,7 +261,7 @@ def _shells(inputs: FieldInputs, bins: Any, span: Any, log: bool, unit: FieldInf
     if isinstance(shells, int):
         if not scaled:
             raise ArgumentError(
-                'Say which radii: range=("10 kpc", "1 Mpc"), the edges as bins=, or scale="Group_R_Crit200".'
+                'Give the radii: range=("10 kpc", "1 Mpc"), the edges as bins=, or scale="Group_R_Crit200".'
             )
         shells = Bins.spanning(_SCALED_RANGE[0] * bool(log), _SCALED_RANGE[1], shells, log)
     if shells.edges[0] < 0:

@@ -39,7 +39,7 @@ class _Aperture:
     box: float | None
 
     def holds(self, block: Rows, owners: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        # Runs that nobody owns are dropped later, so any centre will do for them.
+        # Runs of rows without an owner are dropped later, so their centre does not matter.
         distinct, order = np.unique(np.where(owners < 0, owners.max(), owners), return_inverse=True)
         centers = self.centers.read(Rows.of(distinct)).astype(np.float64)[order]
         offsets = wrap(self.coordinates.read(block) - np.repeat(centers, counts, axis=0), self.box)
@@ -124,7 +124,7 @@ def reduce_members(
     behind = np.zeros(shape if counts_too else 0)
     rows = Rows.span(0, table.length if is_wind or not ptype.wind else 0)
     if catalog.present is not None and rows.total:
-        # Nobody knows who owns the particles after those of the last object that is here.
+        # The owners of the particles after the last available object are unknown.
         members = output.members(level, catalog.present.numbers(), part_type)[0]
         rows = Rows.span(0, int((members.starts + members.counts).max(initial=0)))
     for part in filter(None, map_blocks(job, rows, f"Reducing over {level}s")):
@@ -163,16 +163,16 @@ def _summable(field: Field) -> Column:
 
 def _check_request(ptype: ParticleType, field: str | None, how: str, weight: str | None) -> None:
     if how not in _HOWS:
-        raise ArgumentError(f"{how!r} is no reduction. Use one of {', '.join(_HOWS)}.")
+        raise ArgumentError(f"{how!r} is not a known reduction. Use one of {', '.join(_HOWS)}.")
     if not ptype.is_matter:
         raise ArgumentError(
             "Tracers are not stored by halo. Use halo.tracers, which looks for their parents."
         )
     if field is None and how != "count":
-        raise ArgumentError(f'Name the field to take the {how} of, or ask for how="count".')
+        raise ArgumentError(f'Give the field for the {how}, or pass how="count".')
     if weight and how != "mean":
         raise ArgumentError(
-            f'weight= goes with "mean". For the {how} of a product, register a derived_field.'
+            f'weight= can only be used with "mean". For the {how} of a product, register a derived_field.'
         )
 
 
@@ -181,11 +181,11 @@ def _info(table: Table, ptype: ParticleType, field: str | None, how: str, weight
         return FieldInfo.fixed(f"Number of {ptype} particles")
     info = table.fields[field].info
     if info.epoch:
-        raise ArgumentError(f"{field} is in other units in every row, so its {how} means nothing.")
+        raise ArgumentError(f"{field} has a different unit in each row, so its {how} cannot be computed.")
     if info.components == "axis" and info.physical_units == "kpc":
         raise ArgumentError(
-            f"The {how} of {field} would be wrong for whatever lies across the box's edge. "
-            "The catalog has the centres, and centered() gives positions relative to one."
+            f"The {how} of {field} would be wrong for objects that cross the box's edge. The catalog has the "
+            "centres, and centered() gives positions relative to a centre."
         )
     if how == "sum" and info.is_intensive:
         warn(
@@ -207,7 +207,7 @@ def _aperture(snapshot: WholeSnapshot, level: Level, catalog: Table, table: Tabl
         or (not radii.ndim and np.isnan(radii))
     ):
         raise ArgumentError(
-            f"within must be one radius, or one for each of the {catalog.length} {level}s, from 0 up."
+            f"within must be one radius, or one for each of the {catalog.length} {level}s, and cannot be negative."
         )
     if POSITION_FIELDS[level] not in catalog.fields:
         raise snapshot.catalog.no_such_field(level, POSITION_FIELDS[level], catalog)

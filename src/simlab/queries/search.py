@@ -39,7 +39,7 @@ _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "lte": operator.le,
 }
 _DIGITS = re.compile(r"\s*[0-9]{1,20}\s*")
-# Rows searched at once. What is worked out for them stays in the processor's cache.
+# The rows in one block of a search. Their temporaries fit in the processor's cache.
 _BLOCK = 2**18
 _OPERATORS = (*_COMPARISONS, "in", "range")
 
@@ -72,7 +72,7 @@ class _Condition:
         return (lows <= nearest) & (nearest <= highs)
 
     def possible_rows(self) -> Rows | None:
-        """Those that may pass, if the index has the least and greatest value in each chunk."""
+        """The rows that may match, if the index has the minimum and maximum of each file."""
         how, bounds = self._how, self._bounds
         if how == "ne" or (known := self._column.bounds()) is None:
             return None
@@ -90,7 +90,7 @@ class _Condition:
 
 
 def _exactly(numbers: list[float], dtype: np.dtype) -> np.ndarray:
-    """Those that a value of this type can equal, sorted: IDs exactly, and floats in the values' own precision."""
+    """The numbers that this dtype can equal, sorted: IDs exactly, and floats in the dtype's precision."""
     if dtype.kind in "iu":
         limits = np.iinfo(dtype)
         numbers = [int(n) for n in numbers if limits.min <= n <= limits.max and n == int(n)]
@@ -125,7 +125,7 @@ def _found(
 ) -> Rows:
     markers: dict[str, Field | None] = {}
     for name in added:
-        # An object that was never measured has a false or -1 there, which must not pass as its value.
+        # An object that was never measured has false or -1 there, which must not match as a value.
         if (marker := measured_marker(catalog, name)) and not (
             name.endswith("/failed") and conditions.get(name)
         ):
@@ -167,13 +167,13 @@ def _condition(catalog: Catalog, level: Level, table: Table, key: str, bound: An
         field = web[name]
         if catalog.units == "physical" and not field.info.is_physical and _has_bare_number(bound):
             warn(
-                f"{name} is a name of the web API, so a bare number is in {field.info.units} even in a physical run. "
-                f'Give it a unit, such as "... {field.info.physical_units}".'
+                f"{name} is a name of the web API, so a plain number is in {field.info.units} even in a physical "
+                f'run. Give it a unit, such as "... {field.info.physical_units}".'
             )
     elif (kind := kind_named(name)) in LEVELS:
         catalog.check_meaning(kind, bound)
     column, info = _scalar(field, name, parts, key)
-    # Compare the very numbers that the user sees, so that no row on the edge changes sides.
+    # Compare exactly the numbers that the user sees, so that rounding cannot move a row across a bound.
     factor = header.physical_factor(info) if physical and not info.is_physical else None
     number = partial(_number, info.as_physical() if physical else info, catalog, key)
     if how in ("in", "range"):
@@ -212,7 +212,9 @@ def _scalar(field: Field, name: str, parts: list[str], key: str) -> Field:
         raise ArgumentError(
             f"{key}: {name} has components. Name one, as in {name}__COMPONENT__gt: {', '.join(labels)}."
         )
-    raise ArgumentError(f"{key}: {'__'.join(parts)!r} is no comparison. Use one of {', '.join(_OPERATORS)}.")
+    raise ArgumentError(
+        f"{key}: {'__'.join(parts)!r} is not a known comparison. Use one of {', '.join(_OPERATORS)}."
+    )
 
 
 def _number(info: FieldInfo, catalog: Catalog, key: str, bound: Any) -> float:

@@ -1,4 +1,4 @@
-"""How catalogs and selections are named to a server, and which of a user's names the server cannot know."""
+"""Serializes catalogs and selections for a server, and detects user-defined fields that the server lacks."""
 
 from collections.abc import Callable
 from typing import Any
@@ -39,13 +39,13 @@ def register_selection(
 
 def check_type(output: Output, ptype: Any) -> None:
     if not isinstance(ptype, ParticleType) or output.types[ptype.name] != ptype:
-        raise ArgumentError(f"That is no particle type of {output}.")
+        raise ArgumentError(f"That is not a particle type of {output}.")
 
 
 def with_particles(first: Any) -> Any:
     """An operation's first argument, with the Dataset of each Recipe.
 
-    No other argument gets one. It could come back in the answer's attributes, where raw downloads are off.
+    Other arguments get no Dataset: it could be returned in the answer's attributes even if raw downloads are off.
     """
     if type(first) is list:
         return [with_particles(each) for each in first]

@@ -11,7 +11,7 @@ from simlab.queries.catalog import POSITION_FIELDS, Catalog
 from simlab.runtime.warning import warn
 from simlab.storage.columns import BLOCK
 
-# Of the box's side: catalogs hold positions as float32.
+# As a fraction of the box's side. Catalogs store positions as float32.
 _SAME_PLACE = 1e-6
 
 
@@ -21,7 +21,7 @@ def halo_of(catalog: Catalog, level: Level, id: int) -> int:
 
 @served("zoom_at", "files")
 def halo_at(catalog: Catalog, point: np.ndarray) -> int:
-    """The halo whose zoom a point stands for: that of the nearest object. Unless it is that object's centre, say so."""
+    """The halo of the object nearest to a point. Warns unless the point is that object's centre."""
     found = []
     for level in LEVELS:
         table = catalog.output.catalog(level)
@@ -31,7 +31,7 @@ def halo_at(catalog: Catalog, point: np.ndarray) -> int:
             found.append((distances.min(), level, int(block.numbers()[distances.argmin()])))
     if not found:
         raise DataError(
-            f"{catalog} joins zooms that overlap, and has no halo to tell which of them is meant."
+            f"{catalog} joins zooms that overlap, and has no halo that could identify one of them."
         )
     distance, level, id = min(found)
     halo = halo_of(catalog, level, id)

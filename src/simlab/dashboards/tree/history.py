@@ -101,7 +101,7 @@ def orbit_chart(tree: Tree, branch: range, host: Subhalo) -> tuple[Chart | dict[
     """The chart, and the code that plots it from `orbit`."""
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* fell in is not known")
+            warnings.filterwarnings("ignore", "The infall time of")
             orbit = _latest(tree, branch).orbit(host, kind=tree.tree_kind)
     except SimlabError as error:
         return {"empty": str(error).partition(". ")[0]}, []

@@ -20,7 +20,7 @@ from simlab.storage.writing import written_atomically
 
 EXPORTS = {".parquet": "parquet", ".ecsv": "ascii.ecsv", ".fits": "fits"}
 
-_OR_WHOLE = "or save it whole as .hdf5."
+_OR_WHOLE = "or save it as .hdf5."
 # In a FITS header, these would change how the values are read.
 _STRUCTURAL = ("SIMPLE", "BITPIX", "NAXIS", "EXTEND", "BSCALE", "BZERO", "BLANK", "END", "PCOUNT", "GCOUNT")
 
@@ -41,8 +41,9 @@ def export(data: xr.Dataset | xr.DataArray, path: Path) -> None:
         ]
     ):
         warn(
-            f"{path.name} has {', '.join(bare)} with no unit and as they stand, which may be in code units. The rest "
-            'is made physical. Open the run with units="physical", or compute after .simlab.quantify().'
+            f"{path.name} has {', '.join(bare)} with no unit and unconverted, so the values may be in code units. "
+            'The other variables are converted to physical units. Open the run with units="physical", or compute '
+            "after .simlab.quantify()."
         )
     # A number that is true of the whole result goes with its attributes.
     scalars = {name: variables[str(name)].values.item() for name, v in dataset.coords.items() if not v.ndim}
@@ -75,7 +76,7 @@ def _plain(value: Any) -> Any:
 
 
 def _ascii(text: Any) -> str:
-    """FITS has no other letters."""
+    """FITS allows only ASCII."""
     return str(text).encode("unicode_escape").decode()
 
 
@@ -108,7 +109,7 @@ def _table(dataset: xr.Dataset, variables: dict[str, xr.Variable], notes: dict[s
         if row not in variable.dims and is_text(name, variable):
             notes[name] = variable.values.tolist()  # the names of components
             continue
-        # What else is the same for all, such as the radii of profiles, is repeated in each row.
+        # Other values that are common to all rows, such as the radii of profiles, are repeated in each row.
         spread = variable.set_dims({row: rows, **variable.sizes}).transpose(row, ...)
         unit, values = unit_to_give(variable), _values(name, spread, format)
         table[_ascii(name) if format == "fits" else name] = Column(

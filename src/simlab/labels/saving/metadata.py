@@ -1,4 +1,4 @@
-"""Attributes and labels as JSON and back, and who saved a result. What is read may be anyone's writing."""
+"""Attributes and labels as JSON, and the author of a result. What is read back is untrusted."""
 
 import getpass
 import os
@@ -58,7 +58,7 @@ def packed(value: Any, name: Any = "") -> Any:
 
 def plain_dtype(name: Any) -> np.dtype:
     if name != "U" and np.dtype(str(name)).kind not in "biufc":
-        raise ValueError(f"{name!r} is no type of number")
+        raise ValueError(f"{name!r} is not a numeric type")
     return np.dtype(name)
 
 

@@ -100,7 +100,7 @@ def _variable(file: h5py.File, entry: dict[str, Any]) -> SavedVariable:
 
 
 def described(file: h5py.File, path: Path) -> SavedResult:
-    """`file` is from opened_untrusted, which names what goes wrong here as damage."""
+    """`file` comes from opened_untrusted, which reports errors in this function as a damaged file."""
     if RESULT_GROUP not in file:
         raise DataError(f"{path} was not written by .simlab.save or snap.publish. {how_to_open(path)}")
     about = file[RESULT_GROUP].attrs

@@ -40,7 +40,7 @@ def save(data: xr.Dataset | xr.DataArray, file: str | os.PathLike[str]) -> Path:
         export(data, path)
     else:
         raise ArgumentError(
-            f"The ending of {path.name} names no format. Use .hdf5 to keep the result whole, or for other programs "
-            f"{', '.join(EXPORTS)}."
+            f"The suffix of {path.name} is not a known format. Use .hdf5 to save everything, or for other programs "
+            f"use {', '.join(EXPORTS)}."
         )
     return path

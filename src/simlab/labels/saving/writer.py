@@ -31,7 +31,7 @@ _RESERVED = re.compile(r"_.*|CLASS|NAME|(DIMENSION|REFERENCE)_LIST|coordinates|d
 
 
 def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """With plain values, and signed. An array becomes its one variable, and gives it its attributes."""
+    """With plain values and an author. An array becomes the only variable, and its attributes are copied."""
     data = dequantified(data)  # type: ignore[type-var]
     if isinstance(data, xr.Dataset):
         return data.assign_attrs(signed(data.attrs))
@@ -45,7 +45,7 @@ def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 
 def is_text(name: Any, variable: xr.Variable) -> bool:
-    """False for numbers. Anything else is refused."""
+    """False for numbers. Any other type raises an error."""
     if not all(isinstance(each, str) for each in (name, *variable.dims)):
         raise ArgumentError(f"Only names that are text can be saved. Rename {name!r} or its dimensions.")
     kind = variable.dtype.kind if isinstance(variable.dtype, np.dtype) else "O"

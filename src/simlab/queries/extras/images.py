@@ -29,7 +29,7 @@ def _not_here(output: Output, images: ImageSet, id: int | None) -> NotFound:
     else:
         there = f"There are files for snapshots {spans_text(numbers)}." if numbers else ""
     whose = output if id is None else f"subhalo {id} in {output}"
-    return NotFound(f"There is no {images.name} here for {whose}. Its place is {example}. {there}".strip())
+    return NotFound(f"There is no {images.name} here for {whose}. It should be at {example}. {there}".strip())
 
 
 def who_has_images(output: Output, images: ImageSet) -> Contents:
@@ -48,7 +48,7 @@ def who_has_images(output: Output, images: ImageSet) -> Contents:
 def _of_view(files: list[ImageFile], images: ImageSet, view: Any) -> tuple[list[ImageFile], list[str]]:
     views = sorted({file.view for file in files if file.view})
     if view is not None and str(view) not in views:
-        there = f"There are: {', '.join(views)}." if views else "It has only one, so leave view= out."
+        there = f"There are: {', '.join(views)}." if views else "It has only one view, so omit view=."
         raise NotFound(f"Subhalo {files[0].id} has no view {view!r:.100} of {images.name} here. {there}")
     chosen = next(iter(views), None) if view is None else str(view)
     by_name: dict[str | None, ImageFile] = {}
@@ -63,7 +63,7 @@ def _info(description: str, unit: str) -> FieldInfo:
 
 
 def _variable(name: str, image: Image, coords: dict[str, Any], axes: dict[str, Any]) -> xr.Variable:
-    """This adds to `coords`. An axis that is unlike an earlier array's, as a PSF's is, gets a name of its own."""
+    """Adds to `coords`. An axis that differs from an earlier array's axis, as in a PSF, gets its own name."""
     sizes, dims = (image.column.length, *image.column.row_shape), []
     for (usual, labels), size in zip(image.dims.items(), sizes, strict=True):
         values, unit = image.scales.get(usual, (np.zeros(0), ""))
@@ -84,7 +84,9 @@ def _variable(name: str, image: Image, coords: dict[str, Any], axes: dict[str, A
 def images_of(owner: Members, images: ImageSet, fields: Fields, view: Any) -> xr.Dataset:
     output, names = owner.source, field_names(fields)
     if owner.level != "subhalo":
-        raise ArgumentError(f"{images.name} has images of subhalos. Ask one of those, such as halo.central.")
+        raise ArgumentError(
+            f"{images.name} has images of subhalos. Call this on a subhalo, such as halo.central."
+        )
     if not (files := list(images.files(output.run, output.number, owner.id))):
         raise _not_here(output, images, owner.id)
     files, views = _of_view(files, images, view)
@@ -105,6 +107,6 @@ def images_of(owner: Members, images: ImageSet, fields: Fields, view: Any) -> xr
     if views:
         attrs |= {"view": files[0].view, "views": views}
     if tables:
-        attrs["note"] = f"Left out, being no image: {', '.join(dict.fromkeys(tables))}."
+        attrs["note"] = f"Omitted, because they are not images: {', '.join(dict.fromkeys(tables))}."
     dataset = dataset_of(variables, coords, attrs)
     return dataset if names is None else dataset[names]

@@ -36,7 +36,7 @@ _POSITIONS = ("Pos", "CM", "CentreOfMass", "CentreOfPotential")
 
 
 def _names(fields: Fields) -> list[str] | None:
-    """Without those that every result has as coordinates."""
+    """The field names, without those that every result has as coordinates."""
     names = field_names(fields)
     return names and [name for name in names if name not in TIMES and name != "DescendantNode"]
 
@@ -112,7 +112,7 @@ def _snapshot_axis(numbers: bytes) -> Axis:
 def _interpolated(
     output: Output, seen: np.ndarray, columns: dict[str, Field]
 ) -> tuple[np.ndarray, np.ndarray, dict[str, Field]]:
-    """The branch's snapshots with those that it skips, which these are, and its fields at all of them."""
+    """The snapshots including the skipped ones, a mask of the skipped ones, and the fields at all of them."""
     run = output.run
     numbers = with_skipped(run, seen)
     added = ~np.isin(numbers, seen)
@@ -123,7 +123,7 @@ def _interpolated(
     if np.isnan(weight).any():
         raise NotFound(
             f"The branch cannot be interpolated at snapshot {numbers[np.isnan(weight)][0]}: no file of {run.name} "
-            "says when that or its neighbours are. Download their catalogs."
+            "gives the time of that snapshot or of its neighbours. Download their catalogs."
         )
     box = output.period
     filled = {

@@ -1,4 +1,4 @@
-"""Which trees a call means, where a subhalo is in them, and which subhalos their nodes are."""
+"""Choosing a kind of tree, finding a subhalo in it, and finding the subhalos of its nodes."""
 
 from typing import Any
 
@@ -47,9 +47,9 @@ def located(subhalo: Members, tree_kind: str | None) -> tuple[Forest, int]:
     node = int(forest.locate(subhalo.source, np.array([subhalo.id]))[0])
     if node < 0:
         raise NotInTree(
-            f"Subhalo {subhalo.id} in {subhalo.source} is in no {forest.name} tree. Trees leave out some "
-            "small and short-lived subhalos, and those without the particles that they follow; "
-            f"snap.main_branches marks these and goes on.{forest.not_found_hint}"
+            f"Subhalo {subhalo.id} in {subhalo.source} is in no {forest.name} tree. Trees leave out some small and "
+            "short-lived subhalos, and those without the particles that they follow; snap.main_branches marks "
+            f"them instead of raising an error.{forest.not_found_hint}"
         )
     return forest, node
 
@@ -130,7 +130,7 @@ def by_tree_id(run: Run, tree_id: int, tree_kind: str | None) -> Address:
         )
     if (node := forest.node_of(tree_id)) < 0:
         raise NotFound(
-            f"No node of the {forest.name} trees of {run} has the ID {tree_id}. If it has been through a "
-            "float or a spreadsheet it has lost digits. A catalog's SubfindID goes to snap.subhalo instead."
+            f"No node of the {forest.name} trees of {run} has the ID {tree_id}. IDs lose digits when they are "
+            "stored as floats or in a spreadsheet. For a catalog's SubfindID, use snap.subhalo instead."
         )
     return _addresses(run, forest, Rows.span(node, node + 1))[0]

@@ -55,7 +55,7 @@ def counterpart(subhalo: Members, other: Run, method: str | None) -> int:
 
 @working("Matching")
 def twin_fields(ours: Catalog, other: Run, names: list[str] | None, method: str | None) -> xr.Dataset:
-    """The other run's catalog, with a row for each of our subhalos."""
+    """The other run's catalog, with a row for each subhalo of this run."""
     baryonic, dark = _twins(ours, other)
     subhalos, theirs = ours.whole("subhalo"), baryonic if dark is ours else dark
     table, count = theirs.with_hosts(), dark.output.catalog("subhalo").length
@@ -67,7 +67,7 @@ def twin_fields(ours: Catalog, other: Run, names: list[str] | None, method: str 
             "One of them is from another run: download it again."
         )
     if dark is ours:
-        # Where several point to the same one, none is its twin.
+        # If several subhalos match the same one, none of them is its twin.
         sources = np.flatnonzero(ids >= 0)
         targets, ids = ids[sources], np.full(count, -1)
         ids[targets] = np.where(np.bincount(targets)[targets] == 1, sources, -1)
@@ -78,7 +78,7 @@ def twin_fields(ours: Catalog, other: Run, names: list[str] | None, method: str 
             raise theirs.no_such_field("subhalo", name, table)
         column, info = table.fields[name]
         if "Len" in name or "Nsubs" in name:
-            # A count of -1 would pass for a number.
+            # A missing count must be NaN, because -1 would look like a number.
             column = Computed(np.asarray, [column], np.float64, column.row_shape)
         fields[name] = Field(LookedUp(column, InMemory(ids), table.present), info)
     result = ours.dataset("subhalo", replace(subhalos, fields=fields))
@@ -100,13 +100,13 @@ def _matches(baryonic: Catalog, dark: Catalog, method: str | None) -> Column:
     try:
         by_method = _listed_matches(baryonic.output)
     except NotFound as error:
-        # A public release is too large to go through unasked.
+        # A public release is too large to read without being asked.
         if method is None and not baryonic.output.header.release:
             return _matches(baryonic, dark, _PARTICLES)
         raise NotFound(
-            f'{error} Without it, method="{_PARTICLES}" matches by reading both snapshots.'
+            f'{error} Without that catalog, method="{_PARTICLES}" matches by reading both snapshots.'
         ) from None
-    # In order of name, the first is LHaloTree's: the one that holds in both directions.
+    # The first name is LHaloTree, whose matches hold in both directions.
     chosen = next(iter(by_method), None) if method is None else method
     if chosen not in by_method:
         named = " or ".join(repr(name) for name in by_method if name)
@@ -133,7 +133,7 @@ def _particle_mass(catalog: Catalog) -> float:
 
 
 def _check_twins(baryonic: Catalog, dark: Catalog) -> None:
-    """The catalog holds bare IDs, which would name some subhalo in any run."""
+    """The matching catalog holds only IDs, which would select some subhalo in any run."""
     ours, theirs = baryonic.output.header, dark.output.header
     masses = [_particle_mass(baryonic), _particle_mass(dark)]
     differences = {

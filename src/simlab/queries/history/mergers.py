@@ -111,7 +111,7 @@ def _separations(nodes: Nodes, primary: np.ndarray, secondary: np.ndarray) -> Fi
     try:
         positions = nodes.field("SubhaloPos").column
     except FieldError:
-        pass  # downloaded without it: the rest of the table still holds
+        pass  # the trees were downloaded without positions; the other columns are still valid
     else:
         ours, theirs = (positions.read(Rows.of(node[met])) for node in (primary, secondary))
         distances[met] = np.linalg.norm(offsets_from(ours, theirs, nodes.output.period), axis=1)

@@ -1,4 +1,4 @@
-"""A subhalo's path round a host."""
+"""A subhalo's orbit around a host."""
 
 from dataclasses import replace
 
@@ -96,9 +96,9 @@ def orbit(
     )
     if entered is None:
         warn(
-            f"When the {subhalo} fell in is not known: the host's {infall} is unknown before it was first seen "
-            "inside. That takes the halo catalogs of those snapshots"
-            + (', and a host that is a central in them. infall="halo" may do.' if infall == "R200" else ".")
+            f"The infall time of the {subhalo} is not known, because the host's {infall} is unknown before the "
+            "subhalo was first seen inside. It needs the halo catalogs of the earlier snapshots"
+            + (', and a host that is a central in them. Try infall="halo".' if infall == "R200" else ".")
         )
     times, distances = path.pericenters(~(path.distances > radii))
 
@@ -169,7 +169,7 @@ def _host_radii(host: _Branch, numbers: np.ndarray, a: np.ndarray, ages: np.ndar
 
 
 def _first(inside: np.ndarray, known: np.ndarray) -> int | None:
-    """Where it is first inside: -1 for never, and None if that cannot be told."""
+    """The index at which it is first inside: -1 for never, and None if that is not known."""
     if not inside.any():
         return -1 if known[-1] else None
     first = int(inside.argmax())
@@ -187,7 +187,7 @@ def _entered_halo(
     ours: _Branch, theirs: _Branch, numbers: np.ndarray, ages: np.ndarray
 ) -> tuple[int | None, float]:
     own, hosts = (branch.read("SubhaloGrNr", numbers) for branch in (ours, theirs))
-    # -1 is no halo where the catalog is here, and no answer where it is not.
+    # -1 means no halo if the catalog is available, and unknown otherwise.
     here = np.array(
         [ours.output.run.has(n) and ours.output.run.output(n).has_catalog for n in numbers.tolist()]
     )

@@ -24,7 +24,7 @@ _MOST_PASSES = 100
 def best_partners(ours: Output, theirs: Output) -> np.ndarray:
     """For each of our subhalos, the ID of theirs or -1.
 
-    Each of a pair shares more particles with the other than with any third, and at least half of the smaller's.
+    Partners share more particles with each other than with any other subhalo, and at least half of the smaller one's.
     """
     sizes = [output.catalog("subhalo").read("SubhaloLenType")[:, DM] for output in (ours, theirs)]
     width, partners = len(sizes[1]), np.full(len(sizes[0]), -1)
@@ -43,7 +43,7 @@ def best_partners(ours: Output, theirs: Output) -> np.ndarray:
         (ids, owners), (other_ids, other_owners) = (_bound(output, part, passes) for output in (ours, theirs))
         _, here, there = np.intersect1d(ids, other_ids, return_indices=True)
         key, count = np.unique(owners[here] * width + other_owners[there], return_counts=True)
-        # Merged as they come, since most pairs are met in every pass.
+        # Merged after each pass, because most pairs occur in every pass.
         pairs, which = np.unique(np.append(pairs, key), return_inverse=True)
         shared = np.bincount(which, np.append(shared, count))
     order = np.argsort(-shared, kind="stable")

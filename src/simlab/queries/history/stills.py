@@ -70,12 +70,14 @@ def stills(
     orient: Any = None,
     scope: str | None = None,
 ) -> Stills:
-    """Whatever is not given is chosen once, from `subhalo`."""
+    """Defaults are chosen once, from `subhalo`."""
     run, pixels = subhalo.source.run, integer(pixels, "pixels")
     if scope not in (None, "subhalo", "halo"):
         raise ArgumentError(f'scope must be "subhalo" or "halo", not {scope!r}.')
     if not all(isinstance(name, str | None) for name in (field, weight)):
-        raise ArgumentError("A movie takes the names of fields. Register your own with simlab.derived_field.")
+        raise ArgumentError(
+            "For a movie, field and weight must be names. Register your own with simlab.derived_field."
+        )
     ptype = _usual_type(subhalo, field) if component is None else subhalo.source.types[component]
     if field is None:
         has_ages = ptype.role == "stars" and "StellarAge" in subhalo.table(ptype).fields
@@ -92,7 +94,9 @@ def stills(
     side = _usual_width(subhalo, ptype) if width is None else subhalo.conversion.code_size(width, "width")
     side = float(side) * header.physical_factor(header.length) / (header.scale_factor if comoving else 1)
     if not side > 0:
-        raise ArgumentError(f'The {ptype} of {subhalo} give the movie no width. Pass one: width="100 kpc".')
+        raise ArgumentError(
+            f'The {ptype} of {subhalo} do not determine a width for the movie. Pass it: width="100 kpc".'
+        )
     ensure_fits(
         len(addresses) * pixels**2 * (20 if field == LIGHT else 12),
         f"A movie of {len(addresses)} frames of {pixels:,} pixels a side",
@@ -147,7 +151,7 @@ def _usual_type(subhalo: Members, field: str | None) -> ParticleType:
 
 
 def _usual_width(subhalo: Members, ptype: ParticleType) -> float:
-    """In code units. It has room round most of the particles, for what falls in."""
+    """In code units. It leaves space around most of the particles, to show infalling matter."""
     for kind in (ptype, subhalo.source.types["dm"]):
         if count := subhalo.rows(kind).total:
             view = _view(Members(Catalog(subhalo.source), "subhalo", subhalo.id), False, np.eye(3))

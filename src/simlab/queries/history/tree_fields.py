@@ -27,7 +27,7 @@ ALWAYS = ("SnapNum", "SubfindID")
 
 
 class Nodes:
-    """Some nodes of a forest, reached from a snapshot. `arrange` makes of a column the one with just their rows."""
+    """Some nodes of a forest. `arrange` selects their rows from a column of the forest."""
 
     def __init__(
         self,
@@ -155,8 +155,9 @@ class _AcrossSnapshots(Column):
             return 1
         if not fits or info.physical_units != self.info.physical_units or self.dtype.kind != "f":
             raise DataError(
-                f"{self.name} is {column.dtype}{list(column.row_shape) or ''} in {info.units} at snapshot {number}, "
-                f"and {self.dtype}{list(self.row_shape) or ''} in {self.info.units} at another. Publish them alike."
+                f"{self.name} is {column.dtype}{list(column.row_shape) or ''} in {info.units} at snapshot "
+                f"{number}, and {self.dtype}{list(self.row_shape) or ''} in {self.info.units} at another. Publish "
+                "them with the same type and units."
             )
         header = self.run.output(number).header
         return header.physical_factor(info) / header.physical_factor(self.info)
@@ -181,6 +182,6 @@ class _AcrossSnapshots(Column):
                 factor, found = self._factor(number, field), field.column.read(Rows.of(ids[here]))
                 values[here] = found if factor == 1 else found * factor
         if lacking and self.dtype.kind == "b":
-            message = f"{self.name} is not known at snapshots {spans_text(lacking)}, and reads False there."
+            message = f"{self.name} is not known at snapshots {spans_text(lacking)}, and is False there."
             warn(message)
         return values

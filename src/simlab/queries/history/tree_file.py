@@ -70,7 +70,8 @@ def _named(run: str | os.PathLike[str] | Run) -> tuple[str, Header, Epochs]:
     except NotFound as error:
         if not isinstance(run, str) or (published := published_run(run)) is None:
             raise NotFound(
-                f"{error} For a tree download, the name of any public run will do, such as TNG100-1 or Illustris-3."
+                f"{error} For a tree download, you can also give the name of any public run, such as TNG100-1 or "
+                "Illustris-3."
             ) from None
         return run.strip(), *published
     return found.name, found.header, epochs_of(found)

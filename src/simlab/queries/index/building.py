@@ -1,4 +1,4 @@
-"""Build ahead of time what the index would otherwise gain bit by bit, and what it never gains unasked."""
+"""Builds the whole index in advance, including the parts that are never built on demand."""
 
 import os
 import re
@@ -27,7 +27,7 @@ from simlab.storage.files import FileSet, save_layouts
 from simlab.storage.index import Index
 
 _FILES_PER_TASK = 8
-# Catalogs are in rough order of mass, so a search by one of these can pass over most chunks.
+# Catalogs are roughly sorted by mass, so a search on one of these fields can skip most files.
 _SEARCHED = re.compile(r"Group/Group(Mass|Len|Nsubs|_M_\w+)|Subhalo/Subhalo(GrNr|GroupNr|Len|Mass|MassType)")
 _NO_IDS = np.zeros(0, np.int64)
 
@@ -49,7 +49,7 @@ def build_index(run: Run, snapshots: Any, with_spatial: Any, into: str | os.Path
     for number in track(
         every := sorted({*numbers, *scanned}, reverse=True), len(every), f"Indexing {run.name}"
     ):
-        # Opened afresh for each snapshot, so that memory does not grow with their number.
+        # Opened again for each snapshot, so that memory does not grow with their number.
         output = _writing_run(run, into).need_output(number)
         for step in (_index_layouts, _index_trees, *[_index_positions] * (number in scanned)):
             try:
@@ -62,7 +62,7 @@ def build_index(run: Run, snapshots: Any, with_spatial: Any, into: str | os.Path
     save_layouts()
     if failures:
         listed = "".join(f"\n  {failure}" for failure in dict.fromkeys(failures))
-        raise DataError(f"All of {run.name} is indexed that could be read. This could not:{listed}")
+        raise DataError(f"{run.name} is indexed, except for these parts, which could not be read:{listed}")
     assert run.index.own is not None
     return run.index.own
 
@@ -77,7 +77,7 @@ def _numbers(run: Run, chosen: Any, what: str, every: list[int]) -> list[int]:
 
 
 def _writing_run(run: Run, into: str | os.PathLike[str] | None) -> Run:
-    """The run opened afresh, with an index that must be written to."""
+    """The run opened again, with an index whose write errors are raised."""
     opened = type(run).at(run.location, run.partial)
     if opened is None:
         raise NotFound(f"There is no longer a run at {run.location}.")
@@ -87,8 +87,8 @@ def _writing_run(run: Run, into: str | os.PathLike[str] | None) -> Run:
         opened.index = Index(Path(into).expanduser().resolve() / run.folder.name, strict=True)
     if opened.index.own is None or opened.index.own.resolve().is_relative_to(run.folder.resolve()):
         raise SimlabError(
-            f"The index would lie in the run's own folder, {run.folder}, which simlab never writes to. "
-            "Name another place for it."
+            f"The index would be in the run's own folder, {run.folder}, which simlab never writes to. Choose "
+            "another folder for it."
         )
     return opened
 
@@ -107,7 +107,7 @@ def _index_layouts(output: Output) -> None:
 
 
 def _use_every_table(output: Output) -> None:
-    """The index keeps what has been asked."""
+    """Reading these values stores them in the index."""
     output.run.evidence()
     output.is_mini, output.zoom  # noqa: B018
     tables = [output.catalog(level) for level in output.levels]
@@ -154,7 +154,7 @@ def _learn_layouts(files: FileSet, what: str) -> None:
     if files.summary and files.summary.folder_time == files.folder_time() and files.summary_is_current():
         return
     files.drop_summary()
-    # Names for one file, which are hard links, share its survey.
+    # Hard links to one file are surveyed once.
     names_of: dict[tuple[int, int], list[int]] = {}
     for number in range(len(files)):
         try:
@@ -162,11 +162,11 @@ def _learn_layouts(files: FileSet, what: str) -> None:
                 status = Path(files[number].path).stat()
                 names_of.setdefault((status.st_dev, status.st_ino or -number), []).append(number)
         except (DataError, OSError):
-            continue  # using it says so, unless the run is opened as partial
+            continue  # reading the file reports the error, unless the run is opened as partial
     twins = {numbers[0]: numbers for numbers in names_of.values()}
     unknown = list(twins)
     batches = [unknown[start : start + _FILES_PER_TASK] for start in range(0, len(unknown), _FILES_PER_TASK)]
-    # Only this process writes: a worker may have nowhere to.
+    # Only this process writes the index, because a worker may have no writable folder.
     unindexed = FileSet(files.folder, files.names, Index(), files.key, files.facts)
     for batch in map_ordered(partial(_survey, unindexed), batches, len(batches), what):
         for number, (stamp, known) in batch.items():

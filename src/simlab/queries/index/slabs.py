@@ -33,7 +33,7 @@ def _entry(output: Output, ptype: ParticleType) -> tuple[str, str]:
 
 
 def _pixels(output: Output) -> int:
-    """The same for every type, and as fine as the number of particles can bear."""
+    """The same for every type, and as fine as the number of particles allows."""
     most = max(output.particles(output.types[name].number).length for name in TYPES)
     return min(max(2 ** round(math.log2(max(most, 1)) / 2 - 1), 128), 1024)
 
@@ -99,7 +99,7 @@ def build_slabs(snapshot: WholeSnapshot, ptype: ParticleType) -> None:
 
 
 def _packed(image: np.ndarray) -> bytes:
-    # Empty pixels are all that there is to gain, and looking for runs alone is twice as fast.
+    # Only runs of empty pixels compress, and run-length encoding is twice as fast.
     deflater = zlib.compressobj(strategy=zlib.Z_RLE)
     return deflater.compress(image.tobytes()) + deflater.flush()
 
@@ -135,8 +135,8 @@ def slab_image(
         if not output.particles(ptype.number).length:
             raise NotFound(f"There is no {ptype} in {snapshot}.")
         raise NotFound(
-            f"The index has no images of the {ptype} of {snapshot}. They take a scan of its particles: "
-            f"sim.build_index({output.number}), or for all users `simlab index --spatial {output.number}`."
+            f"The index has no images of the {ptype} of {snapshot}. Build them with "
+            f"sim.build_index({output.number}), or for all users with `simlab index --spatial {output.number}`."
         )
     masses = np.array([np.frombuffer(zlib.decompress(each), "<f4") for each in records]).sum(0, np.float64)
     header, pixels = output.header, math.isqrt(len(masses))

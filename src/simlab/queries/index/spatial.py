@@ -27,9 +27,9 @@ _GROUP_BITS = 4
 # A pair is a cell along z, which needs 7 bits, and then a group of its segment.
 _CELL_SHIFT = 20
 _ROWS_PER_CELL = 8
-# Below this, a scan is as quick as a look-up.
+# With fewer rows, a scan is as fast as a look-up.
 _FEWEST_ROWS = 4096
-# Above this share of the pencils, likewise.
+# For a region that covers more than this fraction of the pencils, a scan is as fast.
 _LARGEST_SHARE = 1 / 8
 
 
@@ -77,7 +77,7 @@ def _pencils(coordinates: Column, box: float, segment: _Segment) -> list[bytes]:
     side, rows = segment.side, Rows.span(segment.start, segment.stop)
     keys, filled = np.empty(rows.total, np.int64), 0
     for block in rows.blocks(BLOCK // 16):
-        with np.errstate(invalid="ignore"):  # a NaN is in no region, so any cell will do
+        with np.errstate(invalid="ignore"):  # a NaN is in no region, so its cell does not matter
             cells = np.floor(np.multiply(coordinates.read(block), side / box, dtype=np.float64))
             cells = cells.astype(np.int64)
         if cells.min() < 0 or cells.max() >= side:

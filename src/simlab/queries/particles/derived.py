@@ -30,12 +30,12 @@ class Derived:
     unit: str
     dtype: Any = np.float64
     components: str | None = None
-    # Fields that it uses where they exist, and does without elsewhere.
+    # Fields that it uses only if they exist.
     optional: tuple[str, ...] = ()
 
     @property
     def fields(self) -> list[str]:
-        """Those that it cannot do without."""
+        """The fields that it requires."""
         return [name for name in self.inputs if name not in _NO_FIELDS and name not in self.optional]
 
 
@@ -54,7 +54,9 @@ def register(ptype: str | int, unit: str, **options: Any) -> Callable[[F], F]:
     def add(function: F) -> F:
         name, inputs = function.__name__, tuple(inspect.signature(function).parameters)
         if not set(inputs) - _NO_FIELDS:
-            raise ArgumentError(f"{name} needs at least one argument, named for a field such as Masses.")
+            raise ArgumentError(
+                f"{name} needs at least one argument with the name of a field, such as Masses."
+            )
         description = (inspect.getdoc(function) or name).splitlines()[0].rstrip(".")
         level = ptype.removesuffix("s") if isinstance(ptype, str) else ""
         owner = level if level in LEVELS else ParticleTypes()[ptype].number
@@ -92,7 +94,9 @@ def derived_field(kind: str | int, units: str, *, components: str | None = None)
     try:
         Unit(units)
     except (ValueError, TypeError):
-        raise ArgumentError(f'units={units!r} is not a unit that astropy reads. Use "1" for none.') from None
+        raise ArgumentError(
+            f'units={units!r} is not a unit that astropy knows. Use "1" for a pure number.'
+        ) from None
     if components is not None and components not in COMPONENTS:
         raise ArgumentError(f"components must be one of {', '.join(COMPONENTS)}, not {components!r}.")
     return register(kind, units or "1", components=components)

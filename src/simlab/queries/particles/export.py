@@ -1,4 +1,4 @@
-"""Which fields go into a cutout file, and putting it in place whole or not at all."""
+"""Choosing the fields of a cutout file, and writing it atomically."""
 
 import os
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ from simlab.runtime.progress import working
 from simlab.storage.columns import InMemory
 from simlab.storage.writing import check_file_name, written_atomically
 
-# Of one type's fields. Larger ones come from a server a block at a time.
+# In bytes, for the fields of one type. Larger tables are downloaded block by block.
 _FETCHED_AT_ONCE = 2**25
 
 
@@ -37,7 +37,7 @@ def save(selection: Selection, where: str | os.PathLike[str], fields: Any) -> Pa
 
 
 def _fetched(table: Table) -> Table:
-    """In one request, and not in one for each field."""
+    """Downloads all fields in one request."""
     fields = dict(table.fields)
     columns = list(dict.fromkeys(field.column for field in fields.values()))
     if table.length * sum(each.row_bytes for each in columns) > _FETCHED_AT_ONCE:
@@ -52,7 +52,7 @@ def check_destination(selection: Selection, path: Path) -> None:
     check_file_name(path, "cutout")
     if path.resolve().is_relative_to(selection.source.protected.resolve()):
         raise ArgumentError(
-            f"{path} belongs to the data being read, which simlab never writes. Save elsewhere."
+            f"{path} is part of the data being read, and simlab never writes there. Save it elsewhere."
         )
 
 

@@ -25,10 +25,10 @@ T = TypeVar("T")
 
 # In order of preference.
 _TYPES = ("stars", "gas", "dm")
-# A type with fewer particles than this in its inner part gives way to the next.
+# If a type has fewer particles than this in its inner part, the next type is used.
 _ENOUGH = 10
 _CENTERING_BYTES_PER_PARTICLE = 120
-# More particles than this are gone through in blocks of this size.
+# More particles than this are processed in blocks of this size.
 _ROWS = 2**18
 
 
@@ -41,7 +41,7 @@ class Inner(NamedTuple):
     radius: float
 
     def axis(self) -> np.ndarray | None:
-        """That of the spin or, in a file without velocities, the shortest."""
+        """The spin axis or, in a file without velocities, the shortest axis."""
         return self.moments.spin_axis() if self.has_velocities else self.moments.short_axis()
 
 
@@ -92,9 +92,9 @@ def inner_particles(selection: Selection, center: np.ndarray, own_center: bool) 
 def named_particles(
     name: str, selection: Selection, center: np.ndarray, own_center: bool, inner: Inner | None
 ) -> Inner | None:
-    """Those of one type in the sphere of `inner`, or in their own if that holds too few.
+    """The particles of one type in the sphere of `inner`, or in their own sphere if that has too few.
 
-    Most of a galaxy's gas is in its halo, which need not turn with the disc.
+    Most of a galaxy's gas is in its halo, which need not rotate with the disc.
     """
     if inner is None or inner.name == name:
         return inner
@@ -133,7 +133,7 @@ def _finite(table: Table, name: str, rows: Rows | None = None) -> np.ndarray:
 
 @dataclass
 class _Around:
-    """Particles round a centre, a block at a time."""
+    """Reads particles around a centre, block by block."""
 
     table: Table
     center: np.ndarray

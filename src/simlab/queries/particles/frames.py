@@ -41,14 +41,14 @@ _ORIENT = re.compile(
 
 
 class _Inclination(NamedTuple):
-    """The inclination to give the spin, and whose that is if not the usual."""
+    """The inclination of the spin, and the particle type that defines the spin if it is not the default."""
 
     degrees: float
     kind: str | None = None
 
 
 def _inclination_of(orient: Any) -> _Inclination | None:
-    """None for what may be a matrix."""
+    """None if `orient` is not an inclination. It may then be a matrix."""
     if isinstance(orient, str):
         text = re.sub(r"[\s_,]|-(?!\d)", "", orient[:100].lower())
         if not text or not (match := _ORIENT.fullmatch(text)) or (match[1] and match[5]):
@@ -92,8 +92,8 @@ def _frame(parent: Selection, center: Any, velocity: Any, orient: Any, hubble_fl
                 inner = named_particles(tilt.kind, parent, middle, center is None, inner)
             if inner is None or (axis := inner.axis()) is None:
                 raise ArgumentError(
-                    f"There is no axis to turn {parent} {orient} by: that takes the {tilt.kind or 'particles'} of one "
-                    "object, and at least three. Leave orient out, or pass a rotation matrix."
+                    f"There is no axis for orient={orient!r} in {parent}. It needs the {tilt.kind or 'particles'} "
+                    "of one object, and at least three particles. Omit orient, or pass a rotation matrix."
                 )
             rotation = inclined(axis, tilt.degrees)
             basis.append(f"turned by the {'spin' if inner.has_velocities else 'shape'} of the {inner.name}")
@@ -106,7 +106,8 @@ def _code_velocity(source: Selection, velocity: Any) -> np.ndarray:
     vector = conversion.to_code(velocity, info, "velocity")
     if (vector.shape != (3,) and (vector.shape or vector != 0)) or not np.isfinite(vector).all():
         raise ArgumentError(
-            f"velocity must be three finite components, or 0 to keep the box's, not {vector * conversion.factor(info)}."
+            "velocity must be three finite components, or 0 to subtract nothing, not "
+            f"{vector * conversion.factor(info)}."
         )
     return vector * np.ones(3)
 
@@ -118,15 +119,15 @@ def _checked_rotation(orient: Any) -> np.ndarray:
         matrix = np.zeros(0)
     if matrix.shape != (3, 3):
         raise ArgumentError(
-            'orient must be "face-on", "edge-on", an inclination in degrees, one of those with a type as in '
-            f'"gas edge-on", a 3 by 3 matrix or a scipy Rotation, not {orient!r:.100}.'
+            'orient must be "face-on", "edge-on", an inclination in degrees, any of these with a particle type as '
+            f'in "gas edge-on", a 3 by 3 matrix or a scipy Rotation, not {orient!r:.100}.'
         )
     error = np.abs(matrix @ matrix.T - np.eye(3)).max()
     if not error < 2e-3 or np.linalg.det(matrix) < 0:
         raise ArgumentError(
             "orient stretches or mirrors. Its rows must be right-handed orthogonal unit vectors."
         )
-    if error > 1e-12:  # Typed to a few digits: take the rotation that was meant.
+    if error > 1e-12:  # It was typed with a few digits, so use the nearest exact rotation.
         left, _, right = np.linalg.svd(matrix)
         return left @ right
     return matrix
@@ -135,7 +136,7 @@ def _checked_rotation(orient: Any) -> np.ndarray:
 def _moved(origin: Any, box: float | None, rotation: np.ndarray | None, vectors: np.ndarray) -> np.ndarray:
     offsets = offsets_from(vectors, origin, box)
     if rotation is not None:
-        # For more rows at once, BLAS starts threads, which only get in the way of ours.
+        # For more rows, BLAS would start threads that compete with simlab's.
         turn = np.ascontiguousarray(rotation.T)
         for start in range(0, len(offsets), _TURNED_AT_ONCE):
             part = offsets[start : start + _TURNED_AT_ONCE]
@@ -269,7 +270,7 @@ class Centered(Selection):
         return added
 
     def _transformed(self, field: Field) -> Field:
-        """Vectors are told apart by their unit, so that each suite's own names for them work too."""
+        """Positions and velocities are recognised by their unit, so that each suite's own field names work."""
         (column, info), step = field, self._step
         rotation = None if np.array_equal(step.rotation, np.eye(3)) else step.rotation
         if info.physical_units == "kpc":
@@ -282,13 +283,13 @@ class Centered(Selection):
 
 
 def _is_velocity(info: FieldInfo) -> bool:
-    """A velocity at another epoch, such as a star's birth, is only turned: the object moved otherwise then."""
+    """A velocity at another time, such as a star's birth, is only rotated: the object's velocity was different then."""
     return info.physical_units == "km/s" and not info.epoch
 
 
 def _view(catalog: Catalog, parent: Any, step: Any) -> Centered:
     if not (isinstance(parent, Selection) and parent.source is catalog.output and isinstance(step, Frame)):
-        raise ArgumentError("A view is of a selection from its own snapshot, in a frame.")
+        raise ArgumentError("A view needs a selection from the same snapshot, and a frame.")
     return Centered(parent, step)
 
 

@@ -31,7 +31,7 @@ class RunSelection(Selection):
     """Particles of one snapshot of a run. Each knows its halo and subhalo."""
 
     source: Output
-    # What the Dataset attribute of this name says that it is.
+    # The value of the Datasets' `scope` attribute.
     scope: str
 
     def __init__(self, catalog: Catalog) -> None:
@@ -60,12 +60,12 @@ class RunSelection(Selection):
         return _stored(self, ptype)
 
     def select(self, ptype: ParticleType) -> Table:
-        """`stored`, worked out in this process."""
+        """`stored`, computed in this process."""
         return super().stored(ptype)
 
 
 def _in_code_units(arguments: Arguments) -> Arguments | None:
-    """Tables are in code units whatever the selection's, so one answer does for both."""
+    """Tables are always in code units, so one cached answer serves both unit systems."""
     if not (selection := arguments["selection"]).source.run.address:
         return None
     twin = object.__new__(type(selection))
@@ -75,7 +75,7 @@ def _in_code_units(arguments: Arguments) -> Arguments | None:
 
 @served("selection", "files", prepare=_in_code_units)
 def _stored(selection: RunSelection, ptype: ParticleType) -> Table:
-    """A server finds the rows and keeps them. Only the values that are read travel."""
+    """A server finds the rows and keeps them. Only the values that are read are downloaded."""
     return selection.select(ptype)
 
 

@@ -124,7 +124,7 @@ def _electrons(stored: np.ndarray | None, header: Header) -> np.ndarray:
 
 
 def _is_forming(rate: np.ndarray | None, density: np.ndarray, header: Header) -> np.ndarray:
-    """A cutout may lack the rate, and its dense gas would then outshine the halo."""
+    """If a cutout lacks the rate, the density decides. Otherwise its dense gas would outshine the halo."""
     return HydrogenDensity(density, header) > _THRESHOLD if rate is None else rate > 0
 
 

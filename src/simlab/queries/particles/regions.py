@@ -22,7 +22,7 @@ from simlab.storage.scans import rows_where, rows_with_ids
 def _inside(
     center: np.ndarray, half_size: np.ndarray, box: float | None, round_: bool, positions: np.ndarray
 ) -> np.ndarray:
-    # Most rows of a scan fail on the first axis, so the others are looked at for the rest only.
+    # Most rows fail on the first axis, so the other axes are tested only for the remaining rows.
     near = np.flatnonzero(np.abs(offsets_from(positions[:, :1], center[:1], box)[:, 0]) <= half_size[0])
     offsets = offsets_from(positions[near], center, box)
     inside = np.zeros(len(positions), bool)
@@ -126,7 +126,7 @@ class ByID(RunSelection):
 
 def _sphere(catalog: Catalog, center: Any, radius: Any, around: Any) -> InSphere:
     if around is not None and not (isinstance(around, Members) and around.source is catalog.output):
-        raise ArgumentError("A sphere is drawn round an object of its own snapshot.")
+        raise ArgumentError("A sphere can only be centred on an object of the same snapshot.")
     return InSphere(catalog, catalog.conversion.code_point(center), radius, around)
 
 

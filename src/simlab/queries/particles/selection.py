@@ -29,7 +29,8 @@ from simlab.storage.rows import Rows
 from simlab.storage.scans import rows_where, rows_with_ids
 
 _WITHOUT_COOLING = (
-    " A run without cooling has none. If the gas is ionized, T is 47.5 K times InternalEnergy in km2/s2."
+    " A run without cooling does not store it. "
+    "If the gas is ionized, T is 47.5 K times InternalEnergy in km2/s2."
 )
 
 
@@ -54,7 +55,7 @@ class Selection(ABC):
 
     @abstractmethod
     def _find_rows(self, ptype: ParticleType) -> Rows:
-        """Which rows of a whole stored type are ours."""
+        """The selected rows of one stored type."""
 
     def use_units(self, units: Units) -> None:
         self.units = units
@@ -74,7 +75,7 @@ class Selection(ABC):
         return None
 
     def galaxy(self) -> "Selection":
-        """The particles whose motion and spin stand for those of the whole selection."""
+        """The particles that define the rest frame and the spin of the selection."""
         return self
 
     def rows(self, ptype: ParticleType) -> Rows:
@@ -91,7 +92,7 @@ class Selection(ABC):
         return self._rows[key]
 
     def _among_stars(self, ptype: ParticleType) -> Rows:
-        """Where the stars, or the wind, are among our rows of their stored type."""
+        """The positions of the stars, or of the wind, among the selected rows of their stored type."""
         ours = self.rows(self.source.types.stored[STARS])
         if self._wind is None:
             is_wind = self.source.types.wind_in(ptype, self.source.particles(STARS))
@@ -99,7 +100,7 @@ class Selection(ABC):
         return self._wind if ptype.wind else self._wind.complement(ours.total)
 
     def _find_wind(self, is_wind: Column) -> Rows:
-        return rows_where(is_wind, np.asarray, Rows.span(0, is_wind.length), "Telling stars from wind")
+        return rows_where(is_wind, np.asarray, Rows.span(0, is_wind.length), "Separating stars from wind")
 
     def _find_tracers(self, ptype: ParticleType) -> Rows:
         tracers = self.source.particles(ptype.number)
@@ -124,7 +125,7 @@ class Selection(ABC):
         return table.fields[name].column
 
     def whole(self, ptype: ParticleType) -> Table:
-        """Every row of the source's stored type, ours or not. It has Masses also where the header gives them."""
+        """All rows of the stored type, selected or not. Masses are added if the header gives them."""
         header = self.source.header
         if not self.source.types.is_stored(ptype):
             return self.source.field_table.empty_table(f"PartType{ParticleTypes()[ptype.role].number}")
@@ -135,11 +136,11 @@ class Selection(ABC):
         return table.adding({"Masses": Field(Constant(table.length, mass, np.float64), header.mass)})
 
     def stored(self, ptype: ParticleType) -> Table:
-        """Our rows, without derived fields."""
+        """The selected rows, without derived fields."""
         return self.whole(ptype).select(self.rows(ptype))
 
     def table(self, ptype: ParticleType, names: list[str] | None = None) -> Table:
-        """Our rows, with at least these fields or else all."""
+        """The selected rows, with at least these fields, or with all fields."""
         return self.completed(self.stored(ptype), ptype, names)
 
     def completed(self, stored: Table, ptype: ParticleType, names: list[str] | None) -> Table:

@@ -1,1 +1,1 @@
-"""What users measure for many objects: measuring it, keeping it safe meanwhile, and publishing it."""
+"""Measurements of many objects: running them, checkpoints, and publishing."""

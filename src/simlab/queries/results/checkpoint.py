@@ -1,4 +1,4 @@
-"""A measurement's checkpoint: a saved result of the rows so far, replaced whole every few seconds."""
+"""A measurement's checkpoint: a saved result with the rows so far, replaced atomically every few seconds."""
 
 import json
 import os
@@ -24,17 +24,17 @@ from simlab.runtime.warning import warn
 from simlab.storage.rows import Rows
 from simlab.storage.writing import drafts_of
 
-# The attribute with what tells one measurement from another, as JSON.
+# The attribute that identifies a measurement, as JSON.
 STAMP = "simlab_measurement"
 
 _SECONDS = 2.0
-# The least time between two writings, in units of the time that one takes.
+# The pause between two writes is at least this many times the duration of a write.
 _PAUSE_FACTOR = 10
 _ABANDONED_SECONDS = 600
 
 
 def catalog_stamp(output: Output, level: Level) -> str:
-    """Tells apart runs of one name, and is the same for every copy of a run."""
+    """Distinguishes runs that have the same name, and is equal for all copies of a run."""
     table = output.catalog(level)
     names = POSITION_FIELDS[level], "GroupMass" if level == "halo" else "SubhaloMass"
     has_first = table.length and table.readable().holds(np.zeros(1, np.int64)).all()
@@ -58,7 +58,7 @@ def _checksum(table: xr.Dataset, names: list[str]) -> int:
 
 
 def stamped(table: xr.Dataset, identity: Mapping[str, Any]) -> xr.Dataset:
-    """So that it can serve as its own checkpoint, if it is saved in that one's place."""
+    """Identify the table, so that it still works as a checkpoint if the user saves it over that file."""
     names = list(map(str, table.variables))
     table.attrs[STAMP] = json.dumps({**identity, "columns": names, "crc32": _checksum(table, names)})
     return table
@@ -68,11 +68,11 @@ class Checkpoint:
     def __init__(self, file: str | os.PathLike[str], output: Output, identity: Mapping[str, Any]) -> None:
         self.path: Path = destination(file)
         if self.path.resolve().is_relative_to(output.protected.resolve()):
-            raise ArgumentError(f"{self.path} belongs to the data being read, which simlab never writes.")
+            raise ArgumentError(f"{self.path} is part of the data being read, and simlab never writes there.")
         if self.path.suffix.lower() not in (".hdf5", ".h5"):
             raise ArgumentError(f'A checkpoint is an HDF5 file. Call it "{self.path.stem}.hdf5".')
         self._identity, self._due, self._has_worked = identity, 0.0, False
-        self._restart_advice = "To start afresh, delete that file or give another as checkpoint=."
+        self._restart_advice = "To start again, delete that file or pass another file as checkpoint=."
 
     def read(self) -> xr.Dataset | None:
         for draft in drafts_of(self.path):
@@ -122,13 +122,13 @@ class Checkpoint:
         return time.monotonic() >= self._due
 
     def write(self, table: xr.Dataset) -> None:
-        """The first time, a failure stops the measurement before it starts. Later ones must not lose its work."""
+        """If the first write fails, the measurement does not start. Later failures only warn, so no work is lost."""
         started = time.monotonic()
         try:
             write_result(table, self.path)
         except SimlabError as error:
             if not self._has_worked:
                 raise
-            warn(f"The measurement goes on, but its checkpoint is behind. {error}")
+            warn(f"The measurement continues, but its checkpoint could not be updated. {error}")
         self._has_worked, now = True, time.monotonic()
         self._due = now + max(_SECONDS, _PAUSE_FACTOR * (now - started))

@@ -1,4 +1,4 @@
-"""Telling whether a user's function is still the one that began a checkpoint, even in another process."""
+"""Detects whether a user's function has changed since a checkpoint was written, even in another process."""
 
 import dis
 import functools

@@ -73,7 +73,7 @@ def published_in(folder: Path, group: str | None, problems: list[str]) -> dict[s
 
 
 def published_for(run: Run, taken: set[str], problems: list[str] | None = None) -> dict[str, Published]:
-    """By the shortest name that means only it. `taken` are those of the run's own catalogs, which nobody can hide."""
+    """By the shortest unambiguous name. `taken` has the names of the run's own catalogs, which take precedence."""
     problems = [] if problems is None else problems
     places: dict[str | None, Path] = {None: home(), **group_folders()}  # type: ignore[dict-item]
     if (other := reader()) and not other.is_owner:

@@ -1,4 +1,4 @@
-"""A user's function over many objects, as a labelled table that outlives failures and kills."""
+"""Runs a user's function over many objects. The labelled table survives errors and killed processes."""
 
 import functools
 import inspect

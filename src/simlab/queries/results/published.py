@@ -35,17 +35,17 @@ class PublishedTable:
     name: str
     saved: SavedResult
     level: Level
-    # That of the catalog.
+    # The length of the catalog.
     length: int
-    # Rising, and the file's row for each.
+    # The IDs in increasing order, and the file's row for each.
     ids: np.ndarray
     order: np.ndarray
-    # Those that did not fail, among `ids`.
+    # A mask of the `ids` that did not fail.
     good: np.ndarray
-    # What has no row for each object, such as the radii of profiles.
+    # Variables without a row for each object, such as the radii of profiles.
     shared: dict[str, xr.Variable]
     counts: frozenset[str]
-    # The run's own.
+    # The labels of the run's particle types.
     part_types: tuple[str, ...]
 
     @property
@@ -54,7 +54,7 @@ class PublishedTable:
 
     @property
     def names(self) -> list[str]:
-        """Its numbers for each object."""
+        """The names of the numeric variables that have a row for each object."""
         return [
             name
             for name, variable in self.saved.variables.items()
@@ -80,7 +80,7 @@ class PublishedTable:
             and labels.dtype.kind in "OU"
         ):
             words = tuple(map(str, labels.values))
-            # Beside the catalog, a selection of the particle types must not pass for all of them.
+            # A subset of the particle types must not share the catalog's `part_type` dimension.
             is_usual = words == (self.part_types if dim == "part_type" else COMPONENTS.get(dim))
             info = replace(info, components=dim if is_usual else f"{self.name}/{dim}", labels=words)
         else:
@@ -89,7 +89,7 @@ class PublishedTable:
 
 
 class _Aligned(Column):
-    """NaN, -1 or false for an object that is not listed or that failed. With no name, whether it is neither."""
+    """NaN, -1 or false for objects that are not listed or failed. With no name, it is the mask of the other objects."""
 
     __slots__ = ("_values", "name", "table")
 
@@ -103,7 +103,7 @@ class _Aligned(Column):
         self._values: np.ndarray | None = None if name else table.good
 
     def _stored(self) -> np.ndarray:
-        """Read whole, which checks it, and kept."""
+        """Reads the whole variable, which verifies its checksum, and caches it."""
         if self._values is None:
             table = self.table
             with opened_untrusted(table.saved.path) as file:
@@ -139,8 +139,8 @@ def open_published(output: Output, name: str, path: Path) -> PublishedTable:
             attrs.get("snapshot", output.number) != output.number
         ):
             raise DataError(
-                f"{path} is of snapshot {attrs.get('snapshot')} of {run}, and this is {output}. An ID means "
-                "nothing there. simlab.load opens it by itself."
+                f"{path} is of snapshot {attrs.get('snapshot')} of {run}, and this is {output}. Its IDs are not "
+                "valid here. Open it with simlab.load."
             )
         ids = variables[level].values(file).astype(np.int64)
         flag = variables.get("failed")
@@ -153,12 +153,10 @@ def open_published(output: Output, name: str, path: Path) -> PublishedTable:
     length, order = output.catalog(level).length, ids.argsort()
     ids = ids[order]
     if (len(ids) and not 0 <= ids[0] <= ids[-1] < length) or not is_same_catalog(stamp, output, level):
-        raise DataError(
-            f"{path} is of another run that is also called {run}. simlab.load opens it by itself."
-        )
+        raise DataError(f"{path} is of another run that is also called {run}. Open it with simlab.load.")
     if not np.diff(ids).all():
         raise DataError(
-            f"{path} lists a {level} twice, so it cannot lie beside the catalog. Use simlab.load."
+            f"{path} lists a {level} twice, so it cannot be aligned with the catalog. Use simlab.load."
         )
     return PublishedTable(
         name, saved, level, length, ids, order, ~failed[order], shared, counts, output.types.labels
@@ -166,7 +164,7 @@ def open_published(output: Output, name: str, path: Path) -> PublishedTable:
 
 
 def is_same_catalog(stamp: str, output: Output, level: Level) -> bool:
-    """As far as both say: an unfinished download may lack the first row."""
+    """Compares only the parts that both stamps have, because an incomplete download may lack the first row."""
     return all(
         one == other for one, other in zip(stamp.split(), catalog_stamp(output, level).split(), strict=False)
     )
@@ -205,5 +203,5 @@ def published_dataset(
         )
     except (KeyError, TypeError, ValueError) as error:
         raise DataError(
-            f"{table.saved.path} cannot lie beside the catalog ({error}). Use simlab.load."
+            f"{table.saved.path} cannot be aligned with the catalog ({error}). Use simlab.load."
         ) from error

@@ -53,13 +53,14 @@ def _folder_for(catalog: Catalog, group: Any) -> Path:
             )
         yours = f"Yours are: {', '.join(folders)}." if folders else "You have none here."
         raise NotFound(
-            f"You are in no group {group!r:.100}. {yours} After joining one, restart your server. Off a hub, set "
-            "SIMLAB_GROUPS to a folder that has a folder for each group."
+            f"You are in no group {group!r:.100}. {yours} After joining one, restart your server. Outside a hub, "
+            "set SIMLAB_GROUPS to a folder that has a folder for each group."
         )
     if not may_read(group, run.folder):
         raise ArgumentError(
-            f"{run.name} is private, and the group {group} may not read it, so its results are not published there. "
-            "Leave group= out to keep the table to yourself, or ask the operator to give the group the run."
+            f"{run.name} is private, and the group {group} may not read it, so its results are not published "
+            "there. Omit group= to publish the table for yourself only, or ask the operator to give the group "
+            "access to the run."
         )
     return folders[group]
 
@@ -87,14 +88,14 @@ def _of_this_time(table: xr.Dataset, level: Level, catalog: Catalog) -> xr.Datas
         return table.drop_vars("ScaleFactor")
     if not meaning_of(table[level]):
         raise ArgumentError(
-            f"The table's ScaleFactor is not that of {catalog.output}, and an ID means nothing at another snapshot. "
+            f"The table's ScaleFactor is not that of {catalog.output}, and IDs are not valid at another snapshot. "
             f'If its {level}s are of this one, use table.drop_vars("ScaleFactor").'
         )
     return table.set_coords("ScaleFactor")
 
 
 def _with_failures_marked(table: xr.Dataset, level: Level) -> xr.Dataset:
-    """Without `failed`, the -1 or false in a row that failed would pass for a measurement."""
+    """Without `failed`, the -1 or false in a failed row would look like a measurement."""
     if "failed" in table and table["failed"].dims == (level,):
         # .where makes it NaN in the rows that it hides.
         flag = table["failed"]
@@ -102,8 +103,8 @@ def _with_failures_marked(table: xr.Dataset, level: Level) -> xr.Dataset:
     for name, array in table.data_vars.items():
         if IF_FAILED in array.attrs and (array.values == array.attrs[IF_FAILED]).any():
             raise ArgumentError(
-                f"{name} is {'-1' if array.attrs[IF_FAILED] else 'false'} where the measurement failed, which would "
-                f'pass for a value. Publish table[["{name}", "failed"]].'
+                f"{name} is {'-1' if array.attrs[IF_FAILED] else 'false'} where the measurement failed, which "
+                f'would look like a measured value. Publish table[["{name}", "failed"]].'
             )
     return table
 
@@ -114,7 +115,7 @@ def _checked_table(catalog: Catalog, table: Any, name: str) -> tuple[xr.Dataset,
     levels = [level for level in LEVELS if level in getattr(table, "dims", ()) and level in table.coords]
     if not isinstance(table, xr.Dataset) or len(levels) != 1:
         raise ArgumentError(
-            "publish takes a Dataset with the IDs as its coordinate `subhalo` or `halo`, such as snap.measure gives. "
+            "publish takes a Dataset with the IDs as its coordinate `subhalo` or `halo`, as snap.measure returns. "
             'For a DataFrame: frame.set_index("SubfindID").rename_axis("subhalo").to_xarray().'
         )
     (level,) = levels
@@ -189,7 +190,7 @@ def publish(catalog: Catalog, table: Any, name: str, group: str | None, descript
     in_group_folder(folder)
     if folder.resolve().is_relative_to(output.protected.resolve()):
         raise ArgumentError(
-            f"{folder} is in the run's folder, which simlab never writes. Move the run to its own."
+            f"{folder} is in the run's folder, where simlab never writes. Move the run to a separate folder."
         )
     try:
         for each in (folder.parent, folder):
@@ -199,14 +200,14 @@ def publish(catalog: Catalog, table: Any, name: str, group: str | None, descript
                 each.chmod(each.parent.stat().st_mode & 0o7777)
     except OSError as error:
         raise DataError(
-            f"{folder} could not be made ({error.strerror}). Make room, or ask its owner."
+            f"{folder} could not be made ({error.strerror}). Free some disk space, or ask the folder's owner."
         ) from error
     earlier = published_in(folder, group, []).get(name)
     first = max(earlier.files.get(output.number, [0]) if earlier else [0]) + 1
     placed: list[Path] = []
 
     def place(draft: Path, _: Path) -> None:
-        """A link is never made over another file, so two members who publish at once get a version each."""
+        """os.link never replaces a file, so two members who publish at the same time each get a version."""
         try:
             published_dataset(output, open_published(output, name, draft), None, {})
         except DataError as error:  # nobody could open it, and it would hide the earlier version

@@ -27,7 +27,7 @@ _BIN = "_bin"
 
 
 def _is_placeholder(value: Value) -> bool:
-    """A bare NaN or zero, as functions return for an empty galaxy, suits a column in any unit."""
+    """Whether it is NaN or zero without a unit, as functions return for an empty galaxy. That fits any unit."""
     data = value.data
     return value.info is None and data.dtype.kind in "iuf" and not np.nan_to_num(data).any()
 
@@ -51,7 +51,7 @@ def gap_for(dtype: np.dtype) -> Any:
 
 
 class _Column:
-    """`like` is the first value that said what the column holds. Arrays of different lengths are padded."""
+    """`like` is the first value that was not a placeholder. Arrays of different lengths are padded."""
 
     def __init__(self, name: str, length: int, like: Value) -> None:
         self.name, self.like, self.is_settled = name, like, False
@@ -59,7 +59,7 @@ class _Column:
         self.known = np.zeros(self.data.shape, bool)
 
     def fitted(self, value: Value, header: Header) -> Value | None:
-        """In the column's unit, or None if it is no value. Raises if it cannot stand beside the others."""
+        """The value in the column's unit, or None if it is missing. Raises an error if it does not fit."""
         like, info = self.like, value.info
         if not self.is_settled:
             return value
@@ -111,7 +111,7 @@ class _Column:
         data = self.data[rows]
         is_count = data.dtype.kind in "biu" and not self.like.meaning
         if is_count and not self.known[succeeded].all() and np.abs(self.data.astype(float)).max() < 2**53:
-            data = data.astype(np.float64)  # in a row that has not failed, -1 would pass for a value
+            data = data.astype(np.float64)  # in a row that has not failed, -1 would look like a value
         elif data.dtype.kind == "u" and data.itemsize < 8:
             data = data.astype(np.int64)
         data[~self.known[rows]] = gap_for(data.dtype)

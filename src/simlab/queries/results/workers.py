@@ -1,6 +1,6 @@
-"""Running a task for each ID outside this process, so that even one that crashes costs only itself.
+"""Runs a task for each ID in other processes, so that a crash affects only that ID.
 
-Both ways yield outcomes as they come, and at least every second, so that the caller can save them in time.
+Both functions yield outcomes as they arrive, and at least every second, so that the caller can save them.
 """
 
 import multiprocessing
@@ -29,7 +29,7 @@ _FORK = multiprocessing.get_context("fork")
 
 class Failure(NamedTuple):
     error: str
-    # Whether it may succeed with all the memory to itself.
+    # If so, it is tried again with no other worker running.
     out_of_memory: bool = False
 
 
@@ -65,7 +65,7 @@ class _Worker:
         return Failure(f"Its process ended: {signal.strsignal(-code) if code < 0 else f'exit code {code}'}.")
 
     def stop(self, patience: float = 2.0) -> None:
-        """One that ends by itself first sends on what it has printed."""
+        """A worker that exits normally flushes what it has printed."""
         with suppress(OSError):
             self.pipe.send(None)
         self.process.join(patience)
@@ -128,7 +128,7 @@ def on_cluster(client: Any, task: Callable[[int], Any], ids: list[int]) -> Outco
     ahead = 2 * max(sum(client.nthreads().values()), 1)
     try:
         while waiting or suspects or running:
-            # A task that kills its worker takes its neighbours along, so each of them then runs by itself.
+            # A task that kills its worker also fails the rest of its batch, so each of those IDs is retried alone.
             while len(running) < (ahead if waiting else 1) and (waiting or suspects):
                 batch = [waiting.popleft() for _ in range(min(size, len(waiting)))]
                 if not batch:
