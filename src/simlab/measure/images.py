@@ -139,7 +139,8 @@ def color_image(
 
     Returns
     -------
-    Values from 0 to 1 over (`y`, `x`, `rgb`). Show them with `.plot.imshow()`.
+    Values from 0 to 1 over (`y`, `x`, `rgb`). Show them with `.plot.imshow()`. If the stars fill only a few
+    pixels, each of these pixels is drawn as a small disc, so that it is visible.
     """
     placed = ParticleInputs(stars, "color_image")
     known = COMPONENTS["band"]
