@@ -130,8 +130,13 @@ def study(notebook, home, claims=(), mistakes=()):
 
 
 def check(path, home, run="Demo-TNG"):
-    mistakes = MISTAKES[path.name[:2]] if run == "Demo-TNG" else ()
-    notebook = study(course.with_solutions(path, run), home, CLAIMS[path.name[:2]], mistakes)
+    notebook, mistakes = course.with_solutions(path, run), MISTAKES[path.name[:2]]
+    if run != "Demo-TNG":
+        # The solutions never reach an exercise's known mistakes, which could use a field that this suite lacks.
+        compute = "[f() for e in (exercise_1, exercise_2, exercise_3) for f in e._mistakes.values()];"
+        notebook.cells.append(nbformat.v4.new_code_cell(compute))
+        mistakes = ()
+    study(notebook, home, CLAIMS[path.name[:2]], mistakes)
     start = next(i for i, cell in enumerate(notebook.cells) if "## The figure" in cell.source)
     end = next(i for i, cell in enumerate(notebook.cells) if "## Exercises" in cell.source)
     assert any("image/png" in output.get("data", {}) for output in course.outputs(notebook.cells[start:end]))

@@ -38,7 +38,7 @@ class Exercise:
         The text that is shown after a wrong answer. Text between backticks is shown as code.
     mistakes
         The wrong answers that you expect. Each key is a message, and its value is a function like `solution`
-        that makes the mistake. In a tuple, None stands for an answer that the mistake does not change.
+        that makes the mistake. None stands for an answer that the mistake does not affect.
     tolerance
         The largest relative error that is accepted. Integers and IDs must be exact.
     """
@@ -87,9 +87,7 @@ class Exercise:
         if len(expected) > 1 and len(answers) == 1 and isinstance(answers[0], list | tuple):
             answers = tuple(answers[0])
         if len(answers) != len(expected):
-            text = (
-                f"The number of answers in `check(...)` must be {len(expected)}, and you gave {len(answers)}."
-            )
+            text = f"The number of answers must be {len(expected)}, and you gave {len(answers)}."
             show([(Outcome.WRONG, text)], self._hint)
             return
 
