@@ -47,7 +47,7 @@ def test_the_admin_gets_in_and_others_once_approved(site):
     hub, _ = site
     assert visit_as(site, "Keeper")[1:] == (True, True)
     page, signed_in, _ = visit_as(site, "visitor")
-    assert "Your request has been sent" in page and "Error 403" not in page and not signed_in
+    assert "Your account needs approval" in page and "Error 403" not in page and not signed_in
     assert "one@example.org" in run(hub, "user", "list")
     run(hub, "user", "approve", "visitor")
     assert visit_as(site, "visitor")[1:] == (True, False)

@@ -71,6 +71,7 @@ def test_a_size_that_does_not_fit_is_refused_and_a_smaller_one_starts(bare_hub):
         page = submit(client, "/hub/spawn", size="huge")
         page = client.get(page.headers["location"]) if page.is_redirect else page
         assert "no room for a server of that size" in page.text and not bare_hub.server("ambitious")
+        assert "opt-size=standard" in client.get("/hub/start/lab").headers["location"]
     assert bare_hub.api.post("users/ambitious/server", json={"size": "huge"}).status_code == 429
     bare_hub.start_server("ambitious", size="small")
 

@@ -6,6 +6,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.containers.hubs import until
 from tests.containers.signing_in import words
 from tests.hub.pages.bare_hub import ENGINE_STOPPED, start_bare_hub
+from tests.hub.pages.forms import act
 
 
 @pytest.fixture
@@ -67,6 +68,9 @@ def test_each_is_told_of_a_run_that_is_away_what_they_may_know(hub, tmp_path):
         assert "explore?run=Open" in page and "explore?run=Unreleased" not in page
         assert f"{run} is missing, empty or does not respond. Mount it" in home_page(hub, "overseer")
         assert "run <code>simlab reload --forget Unreleased</code>." in home_page(hub, "overseer")
+        with hub.signed_in("watcher") as watcher, hub.signed_in("onlooker") as onlooker:
+            link = [client.get("/hub/explore?run=Unreleased").status_code for client in (watcher, onlooker)]
+        assert link == [503, 403]
         found = metrics(hub)
         assert (found["simlab_run_available Unreleased"], found["simlab_run_available Open"]) == (0, 1)
         assert hub.web.get(f"{hub.url}/hub/health").status_code == 200
@@ -86,7 +90,9 @@ def test_pages_open_and_explain_while_the_engine_does_not_respond(hub):
     try:
         assert "Stop my server" in home_page(hub, "working")
         until(lambda: not status(hub).json()["checks"]["engine"])
-        assert "Servers cannot start or stop" in home_page(hub, "working")
+        with hub.signed_in("working") as client:
+            page = act(client, "/home", "stop").text
+        assert "Servers cannot start or stop" in page and "was not stopped" in page and hub.server("working")
         with hub.signed_in("admin") as admin:
             page = admin.get("/hub/admin").text
         assert "container engine does not respond" in page and "</span>Running" in page

@@ -195,6 +195,8 @@ class ProviderRules(AccountRules):
                 "Your login provider reports an unverified email address. "
                 "Verify the address there, then sign in again.",
             )
+        if _is_project(person["name"]):
+            raise refusal(403, f"This hub reserves the name {person['name']}. Please tell the hub's admin.")
         try:
             if checked_name(person["name"]) != person["name"]:
                 return None

@@ -154,6 +154,8 @@ class PolicySpawner(QueuedStarts):
     async def start(self) -> str:
         limits = sum(each.mem_limit or 0 for each in internals.all_spawners(self) if each.active)
         if not has_room(self.settings, self._size, limits):
+            # Otherwise every link on the home page would try this size again.
+            internals.save_options(self, {})
             raise no_room_for_size()
         self._watchdog, self._memory_kills, self.lacking_runs = None, 0, ()
         self._notices.pop(self.key, None)

@@ -15,10 +15,11 @@ from simlab.hub.accounts.roles import Roles
 from simlab.hub.accounts.store import Account, Accounts
 from simlab.hub.app.health import Health
 from simlab.hub.backend import Backend
+from simlab.hub.errors import NoEngine
 from simlab.hub.pages.messages import refusal, sentence
 from simlab.hub.pages.meters import Meter
 from simlab.hub.policy.usage import stats_by_key
-from simlab.hub.rest_api import hub_api
+from simlab.hub.rest_api import checked, hub_api, user_path
 from simlab.hub.settings import Settings
 from simlab.hub.workshops.store import Workshops
 
@@ -115,6 +116,12 @@ class Page(BaseHandler):
             if stats.memory_limit
         }
         return {account.name: meters.get(account.key) for account in running}
+
+    async def stop_server(self, name: str) -> None:
+        if not self.health.engine_answers:
+            raise NoEngine("the server was not stopped. Try again when the outage is over")
+        # 404: JupyterHub does not know this user yet.
+        await self.with_api(lambda api: checked(api.delete(f"{user_path(name)}/server"), 404))
 
     def go_to_server(self, path: str) -> None:
         """Redirect to this path in the user's server. A stopped server starts with its last options."""

@@ -20,7 +20,6 @@ from simlab.hub.policy.choices import sizes_for
 from simlab.hub.policy.folders import shared_path
 from simlab.hub.policy.runs import readable_runs
 from simlab.hub.policy.usage import totals
-from simlab.hub.rest_api import checked, user_path
 from simlab.hub.singleuser.layout import EXPLORE, FROM_HUB, WELCOME
 from simlab.hub.workshops import tutor
 from simlab.hub.workshops.lessons import first_page
@@ -99,8 +98,7 @@ class HomePage(Page):
         return [*filter(None, memory.values()), *folders]
 
     async def do_stop(self) -> None:
-        path = user_path(self.current_user.name)
-        await self.with_api(lambda api: checked(api.delete(f"{path}/server")))
+        await self.stop_server(self.current_user.name)
         self.done("Your server has stopped. Your files are kept.")
 
     async def do_accept(self) -> None:
@@ -147,6 +145,11 @@ class ExplorePage(Page):
                 403,
                 f"This link shows the run “{name[:100]}”, which your account may not read, or which is not "
                 "on this hub. Ask the sender which group you need to join.",
+            )
+        # A server that started now would lack the run until its next start.
+        if name in self.health.unavailable and not self.current_user.running:
+            raise refusal(
+                503, f"This link shows the run “{name}”. Open the link again when its data is available."
             )
         self.go_to_server(f"{EXPLORE}?{FROM_HUB}=1&{query}")
 

@@ -113,7 +113,7 @@ class PersonPage(AdminPage):
 
     async def do_stop(self, key: str) -> None:
         name = self._account(key).name
-        await self.with_api(lambda api: checked(api.delete(f"{user_path(name)}/server"), 404))
+        await self.stop_server(name)
         self.done(f"The server of {name} has stopped.")
 
     async def do_promote(self, key: str) -> None:
