@@ -15,6 +15,7 @@ myst_heading_anchors = 4
 # Typographic quotes and dashes would spoil an option or a string that somebody copies.
 smartquotes = False
 highlight_language = "text"
+pygments_dark_style = "github-dark"
 
 html_theme = "furo"
 html_title = f"simlab {release} manual"
@@ -41,23 +42,40 @@ def add_navigation(app, page, source):
 
 
 def index_names(app, tree):
-    """Lets the search lead to one entry of the reference, or to one field's row, and not only to the page."""
-    domain = app.env.domains.standard_domain
-    if app.env.docname == "reference":
-        for section in tree.findall(nodes.section):
-            if isinstance(section[0][0], nodes.literal):
-                domain.note_object("entry", section[0].astext(), section["ids"][0])
-    if app.env.docname == "fields":
-        for row in tree.findall(nodes.row):
-            name = row[0].next_node(nodes.literal)
-            if name and ("field", name.astext()) not in domain.objects:
-                row["ids"].append(f"field-{name.astext()}")
-                domain.note_object("field", name.astext(), row["ids"][0])
+    """Lets the search lead to a section, an entry of the reference or a row of a table, and not only to a page."""
+    domain, page = app.env.domains.standard_domain, app.env.docname
+
+    def note(kind, name, node):
+        if (kind, name) not in domain.objects:
+            node["ids"] = node["ids"] or [f"{kind}-{name if kind == 'field' else nodes.make_id(name)}"]
+            domain.note_object(kind, name, node["ids"][0])
+
+    for section in tree.findall(nodes.section):
+        heading = section[0].astext()
+        if page == "reference" and isinstance(section[0][0], nodes.literal):
+            note("entry", heading, section)
+        # Sphinx finds a short heading by itself.
+        elif section.parent is not tree and len(heading.split()) > 2:
+            note("section", heading, section)
+    for row in (row for body in tree.findall(nodes.tbody) for row in body):
+        if page == "glossary":
+            note("word", row[0].astext(), row)
+        elif page == "fields" and (name := row[0].next_node(nodes.literal)):
+            note("field", name.astext(), row)
+
+
+def mark_short_cells(app, tree):
+    """The style sheet keeps these on one line, so that a value stays with its unit."""
+    for cell in tree.findall(nodes.entry):
+        if len(cell.astext()) <= 10:
+            cell["classes"].append("short")
 
 
 def setup(app):
     app.connect("source-read", add_navigation)
     app.connect("doctree-read", index_names)
-    # Hundreds of fields have "mass" in their names. Priority 2 puts them after the pages that explain it.
-    types = {"entry": ObjType("entry", searchprio=1), "field": ObjType("field", searchprio=2)}
+    app.connect("doctree-read", mark_short_cells)
+    # 0 comes first in the results. Hundreds of fields have "mass" in their names, so fields come last.
+    priorities = {"word": 0, "entry": 1, "section": 1, "field": 2}
+    types = {kind: ObjType(kind, searchprio=priority) for kind, priority in priorities.items()}
     app.registry.domain_object_types.setdefault("std", {}).update(types)

@@ -4,6 +4,7 @@ The page is the public surface, so a change to what users may rely on shows in i
 annotations. A docstring is Markdown, and may have NumPy's sections, such as Parameters and Returns, without types.
 """
 
+import dataclasses
 import functools
 import inspect
 import re
@@ -53,13 +54,6 @@ Some arguments accept several forms. A plain number is in the units of the data,
 
 # These are set on each object, where inspection does not see them: the type and the description of each.
 ATTRIBUTES = {
-    Frame: {
-        "center": ("numpy.ndarray", "The position of the view's origin in the box."),
-        "velocity": ("numpy.ndarray", "The velocity that is subtracted from the particles' velocities."),
-        "rotation": ("numpy.ndarray", "The rotation matrix. Its rows are the view's x, y and z axes."),
-        "hubble_flow": ("bool", "Whether the velocities include the Hubble flow."),
-        "basis": ("str", "Which particles the velocity and the rotation were measured from."),
-    },
     Explorer: {
         "tree": ("[TreeWalker](#treewalker)", "The dashboard of the merger tree."),
         "search": ("[SubhaloSearch](#subhalosearch)", "The dashboard that searches the catalog."),
@@ -111,8 +105,10 @@ def _parameters(function):
 def _call(name, function):
     bare = [p.replace(annotation=p.empty) for p in _parameters(function)]
     call = name + str(inspect.Signature(bare)).replace("'", '"')
+    # Lines break between arguments, and never inside a default value such as (16, 84).
+    call = re.sub(r"(?<==)\(.*?\)", lambda default: default[0].replace(" ", "\0"), call)
     lines = textwrap.wrap(call, 88, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
-    return "```py\n" + "\n".join(lines) + "\n```"
+    return "```py\n" + "\n".join(lines).replace("\0", " ") + "\n```"
 
 
 def _parameter_list(function, section):
@@ -167,6 +163,10 @@ def _property(name, member):
 
 def _members(kind, prefix, told_elsewhere):
     entries = {name: _attribute(f"{prefix}.{name}", *told) for name, told in ATTRIBUTES.get(kind, {}).items()}
+    if dataclasses.is_dataclass(kind):
+        described = dict(_items(_docstring(kind)[1]["Attributes"]))
+        for name, annotation in annotations(kind).items():
+            entries[name] = _attribute(f"{prefix}.{name}", words(annotation, prefix, name), described[name])
     for owner in reversed(kind.__mro__):
         if owner.__module__.startswith("simlab") and owner not in told_elsewhere:
             for name, member in vars(owner).items():

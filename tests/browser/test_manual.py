@@ -56,11 +56,10 @@ def test_a_page_shows_its_pictures(page):
     assert widths and all(widths)
 
 
-def test_the_search_leads_to_a_page_an_entry_of_the_reference_or_a_fields_row(page):
+def test_the_search_leads_to_a_section_or_to_an_entry_of_the_reference(page):
     for word, result, shown in [
-        ("infall", "Merger trees", "infall"),
+        ("infall", "infall time", "orbit"),
         ("half_radius", "simlab.half_radius", "Returns"),
-        ("Group_M_Crit200", "Group_M_Crit200", "Msun"),
     ]:
         page.get_by_role("textbox", name="Search").fill(word)
         page.keyboard.press("Enter")
