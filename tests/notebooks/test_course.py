@@ -50,9 +50,9 @@ MISTAKES = {
     "01": {
         "exercise_1.check(snap.halos.sizes['halo'], count_early)": "all the halos",
         "exercise_1.check(count_early, count_today)": "is too low",
-        "exercise_2.check(100 / h, ...)": "wrong factor of a.",
-        "exercise_2.check(100 * a * h, ...)": "wrong factor of h.",
-        "exercise_2.check(..., 50)": "wrong factor of h and of 1e10.",
+        "exercise_2.check(100 / h, ...)": "wrong factor of `a`.",
+        "exercise_2.check(100 * a * h, ...)": "wrong factor of `h`.",
+        "exercise_2.check(..., 50)": "wrong factor of `h` and `1e10`.",
         "exercise_2.check(..., 50e10 * a / h)": "does not depend on the scale factor",
         "exercise_3.check(np.log10(largest))": "logarithm",
         "exercise_3.check(largest[::-1])": "wrong order",
@@ -90,11 +90,11 @@ MISTAKES = {
     "07": {
         "exercise_1.check(fractions[0])": "must be 3",
         "exercise_2.check([table.stellar_mass.max() for table in tables.values()])": "at z = 0",
-        "exercise_3.check([density / 1e9 for density in densities])": "factor of 1000",
+        "exercise_3.check([density / 1e9 for density in densities])": "factor of `1000`",
     },
     "08": {
         "exercise_1.check(run.snapshot(z=1).search(**notes['selection']))": "another snapshot",
-        "exercise_2.check(median_radius / sim.snapshot(z=1).scale_factor)": "wrong factor of a.",
+        "exercise_2.check(median_radius / sim.snapshot(z=1).scale_factor)": "wrong factor of `a`.",
         "exercise_3.check(-median_gradient)": "wrong sign",
     },
 }

@@ -62,22 +62,22 @@ def test_the_solution_is_that_of_the_open_run(said, demo_run):
 
     assert is_right(said(solution, side, snapshot=eagle))
     assert is_right(said(solution, "6 cMpc/h", snapshot=eagle))
-    assert "factor of h and of a and of 1000." in said(solution, 6, snapshot=eagle)
+    assert "factor of `h` and `a` and `1000`." in said(solution, 6, snapshot=eagle)
 
 
 @pytest.mark.parametrize(
     ("field", "wrong", "words"),
     [
-        ("Group_R_Crit200", lambda code: code, "factor of h and of a."),
-        ("Group_R_Crit200", lambda code: code / H, "factor of a."),
-        ("Group_R_Crit200", lambda code: code / A / H, "factor of a."),
-        ("Group_R_Crit200", lambda code: code * A, "factor of h."),
-        ("Group_R_Crit200", lambda code: code * A * H, "factor of h."),
-        ("Group_R_Crit200", lambda code: code * A / H / 1000, "factor of 1000."),
+        ("Group_R_Crit200", lambda code: code, "factor of `h` and `a`."),
+        ("Group_R_Crit200", lambda code: code / H, "factor of `a`."),
+        ("Group_R_Crit200", lambda code: code / A / H, "factor of `a`."),
+        ("Group_R_Crit200", lambda code: code * A, "factor of `h`."),
+        ("Group_R_Crit200", lambda code: code * A * H, "factor of `h`."),
+        ("Group_R_Crit200", lambda code: code * A / H / 1000, "factor of `1000`."),
         ("Group_R_Crit200", lambda code: code * A / H * 1.03, "is close"),
         ("Group_R_Crit200", lambda code: code * A / H * 1.2, "kpc, is too high"),
-        ("Group_M_Crit200", lambda code: code / H, "factor of 1e10."),
-        ("Group_M_Crit200", lambda code: code, "factor of h and of 1e10."),
+        ("Group_M_Crit200", lambda code: code / H, "factor of `1e10`."),
+        ("Group_M_Crit200", lambda code: code, "factor of `h` and `1e10`."),
         ("Group_M_Crit200", lambda code: np.log10(code * 1e10 / H), "logarithm"),
         ("Group_M_Crit200", lambda code: np.log(code * 1e10 / H), "logarithm"),
         ("Group_M_Crit200", lambda code: -code * 1e10 / H, "wrong sign"),

@@ -14,8 +14,8 @@ from simlab.units.parse import number_and_unit, physical_values
 # There are many products of h and a. With a wider tolerance, one of them would often match by chance.
 _FACTOR_TOLERANCE = 0.005
 _CAUSES = {
-    "h": "Code units contain h: a value in kpc/h or Msun/h must be divided by h.",
-    "a": "Code lengths are comoving: a physical length is the comoving length times the scale factor a.",
+    "h": "To convert a value in kpc/h or Msun/h, divide it by `h`.",
+    "a": "To convert a comoving length to a physical length, multiply it by the scale factor `a`.",
     "1e10": "Code masses are in units of 1e10 Msun/h.",
     "1000": "1 Mpc is 1000 kpc.",
 }
@@ -96,7 +96,7 @@ class ExpectedNumbers:
         for names, factor in self._wrong_factors():
             if _close(given, factor * self.values, min(tolerance, _FACTOR_TOLERANCE)):
                 causes = " ".join(_CAUSES[name] for name in names)
-                return f"Your answer seems to have a wrong factor of {' and of '.join(names)}. {causes}"
+                return f"Your answer seems to have a wrong factor of `{'` and `'.join(names)}`. {causes}"
         return None
 
     def _wrong_factors(self) -> Iterator[tuple[tuple[str, ...], float]]:
