@@ -188,6 +188,11 @@ class TestWhatGoesWrong:
             6,
         ]
 
+    def test_a_job_that_no_node_can_hold_gives_a_warning(self, kernel):
+        with pytest.raises(CellFailed, match="KeyboardInterrupt"):
+            kernel.run("simlab.cluster(slurm_jobs=1, cores=64, memory='1 GB')", interrupt_at="never start")
+        assert "more than their queue allows or its nodes have (pending: PartitionConfig)" in kernel.printed
+
     def test_work_fails_when_no_job_is_left_and_the_same_call_starts_again(self, kernel):
         start = f"client = simlab.cluster({ONE_SMALL_JOB}, shared_temp_directory='~/a folder')"
         kernel.run(f"{start}; snap = simlab.open('Demo-TNG').snapshot(); subprocess.run(['scancel', '--me'])")

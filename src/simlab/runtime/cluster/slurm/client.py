@@ -1,6 +1,7 @@
 """A client that owns its jobs: it ends them when it closes, and says so when they have ended."""
 
 import atexit
+import re
 import shutil
 import tempfile
 import threading
@@ -15,6 +16,13 @@ from distributed import Client
 from simlab.errors import ArgumentError, NotFound, SimlabError
 from simlab.runtime.cluster.slurm.jobs import in_queue, new_cluster, setting
 from simlab.runtime.progress import working
+from simlab.runtime.warning import warn
+
+# By default Slurm accepts a job that can never start, with one of these reasons. They only give a warning, because
+# a job that names several queues shows the reason of one.
+_OVER_A_LIMIT = re.compile(
+    "Partition(Config|TimeLimit)|MaxMemPerLimit|BadConstraints|(QOS|Assoc)Max[A-Za-z]+Per(Job|Node)"
+)
 
 
 def _pauses() -> Iterator[float]:
@@ -53,8 +61,17 @@ class SlurmClient(Client):
                     f"Slurm refused {len(refusals)} of {count} jobs, so none is left in the queue:\n"
                     f"{refusals[0]}\nThe job's header was:\n{self.cluster.job_header}"
                 )
+            warned = False
             for states in self._queue_without_workers():
-                task.what = f"Waiting for a Slurm job ({', '.join(sorted(set(states)))})"
+                state = ", ".join(sorted(set(states)))
+                task.what = f"Waiting for a Slurm job ({state})"
+                if not warned and _OVER_A_LIMIT.search(state):
+                    warned = True
+                    warn(
+                        f"The jobs ask for more than their queue allows or its nodes have ({state}), so they may "
+                        "never start. Interrupt this call, and lower cores, memory or walltime, or choose another "
+                        "queue. `sinfo --format '%P %c %m %l'` lists each queue's cores, memory and time limit."
+                    )
         if self.ended:
             raise SimlabError(
                 f"Every Slurm job ended before its workers joined. {self._end_of_log()}\nIf they cannot reach "
