@@ -209,6 +209,14 @@ def test_the_card_has_a_real_catalogs_values_in_physical_units(real_runs):
     np.testing.assert_allclose(place, row["SubhaloPos"] * a / h, rtol=1e-5)
 
 
+def test_a_small_subhalo_in_no_halo(real_runs):
+    sub = simlab.open(real_runs / "Swift-L25N32").snapshot().subhalo(48)
+    assert (sub.gas.sizes["particle"], sub.dm.sizes["particle"], sub.properties.SubhaloGrNr) == (4, 19, -1)
+    explorer = simlab.explore(sub)
+    assert sent(explorer, "card")["role"] == "In no halo"
+    assert sent(explorer.viewer, "controls")["component"]["value"] == "dm"
+
+
 @pytest.mark.parametrize(("suite", "options"), [("eagle", {}), ("tng", {"dark": True})])
 def test_the_card_leaves_out_what_a_run_lacks(opened, suite, options):
     demo = opened(suite, **options)

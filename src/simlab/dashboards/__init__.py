@@ -7,3 +7,8 @@ from simlab.dashboards.search.search import SubhaloSearch
 from simlab.dashboards.tree.walker import TreeWalker
 
 __all__ = ["BoxExplorer", "CutoutViewer", "SubhaloSearch", "TreeWalker", "explore"]
+
+
+def __dir__() -> list[str]:
+    """Tab completion offers only the public names, and not the submodules."""
+    return __all__

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from simlab.dashboards.core.fields import COMMON, TOTAL_MASS, ScalarFields
+from simlab.dashboards.cutout.scene import has_host
 from simlab.errors import SimlabError
 from simlab.model.objects import Subhalo
 from simlab.plotting.text import amount, redshift_text, unit_text
@@ -50,12 +51,18 @@ def card_of(sub: Subhalo) -> dict[str, Any]:
         "flagged": "SubhaloFlag" in own and not own.values("SubhaloFlag")[0],
     }
     with suppress(SimlabError):  # The halos may be in files that are not here.
-        halo = sub.halo
-        host = _row(sub.snapshot.halos, "halo", halo.id)
-        sections.append((f"Host halo {halo.id}", list(_lines(host, _HOST))))
-        central = halo.central.id
-        card["role"] = "Central" if central == sub.id else "Satellite of"
-        card["central"] = None if central == sub.id else {"snapshot": sub.snapshot.number, "id": str(central)}
+        if not has_host(sub):
+            card["role"] = "In no halo"
+        else:
+            halo = sub.halo
+            host = _row(sub.snapshot.halos, "halo", halo.id)
+            sections.append((f"Host halo {halo.id}", list(_lines(host, _HOST))))
+            central = {"snapshot": sub.snapshot.number, "id": str(halo.central.id)}
+            card |= (
+                {"role": "Central"}
+                if halo.central.id == sub.id
+                else {"role": "Satellite of", "central": central}
+            )
     return card | {"sections": [{"title": title, "rows": rows} for title, rows in sections if rows]}
 
 

@@ -32,7 +32,7 @@ from simlab.runtime.cache import Cache
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
 
-# A component with fewer particles than this is not shown by default.
+# A component with fewer particles than this is the default only if no other has more.
 _ENOUGH_TO_SEE = 100
 
 
@@ -183,11 +183,13 @@ class CutoutPresenter(Presenter):
         if component not in components:
             fitting = [name for name in components if settings.quantity in quantities[name]] or components
             wide = scene.subject.scope in ("halo", "sphere")
-            order = sorted(
+            component = max(
                 fitting,
-                key=lambda name: (count_of(contents[name]) < _ENOUGH_TO_SEE, wide and name == "stars"),
+                key=lambda name: (
+                    min(count_of(contents[name]), _ENOUGH_TO_SEE),
+                    not (wide and name == "stars"),
+                ),
             )
-            component = order[0]
         quantity = (
             settings.quantity if settings.quantity in quantities[component] else quantities[component][0]
         )

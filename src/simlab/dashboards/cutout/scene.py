@@ -72,7 +72,7 @@ class Subject:
         """The components that have particles. A sphere uses its halo's, because counting its own needs a scan."""
         source = self.source
         if self.subhalo and self.scope == "sphere":
-            source = self.subhalo.halo if _has_host(self.subhalo) else self.subhalo
+            source = self.subhalo.halo if has_host(self.subhalo) else self.subhalo
         tables = {name: source.particles(name) for name in COMPONENTS}
         return {name: table for name, table in tables.items() if count_of(table) and "Coordinates" in table}
 
@@ -120,12 +120,12 @@ def describe(sub: Subhalo) -> str:
     return f"{redshift_text(sub.redshift)} · snapshot {sub.snapshot.number}"
 
 
-def _has_host(sub: Subhalo) -> bool:
+def has_host(sub: Subhalo) -> bool:
     return int(unwrap(sub).value("SubhaloGrNr")) >= 0
 
 
 def host_r200(sub: Subhalo) -> float:
-    return float(catalog_length(sub.halo, "Group_R_Crit200")) if _has_host(sub) else 0.0
+    return float(catalog_length(sub.halo, "Group_R_Crit200")) if has_host(sub) else 0.0
 
 
 class Scene:

@@ -55,6 +55,9 @@ export function refill(parent, ...children) {
   if (key) parent.querySelector(`[data-key="${CSS.escape(key)}"]`)?.focus({ preventScroll: true });
 }
 
+// A field's name, which may break at a slash or between its words. SOAP's names have up to 60 characters.
+export const breakable = (name) => name.split(/(?<=[/_])|(?<=[a-z])(?=[A-Z[])/).flatMap((word) => [word, h("wbr")]);
+
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 // A part's binary buffer need not be aligned, so it is copied.

@@ -1,6 +1,6 @@
 // A menu of some hundred fields, with a box to search them.
 import { menu } from "./controls.js";
-import { h } from "./dom.js";
+import { breakable, h } from "./dom.js";
 
 // Options are [value, text, group]. Each word that is typed must occur in one of the three.
 function matching(options, typed) {
@@ -24,7 +24,7 @@ export function picker(prompt, label, choose) {
   function fill() {
     const items = matching(options, input.value).flatMap(([value, text, group], index, found) => [
       ...(group === found[index - 1]?.[2] ? [] : [h("small", group)]),
-      h("button", { type: "button", tabindex: -1, title: value, onclick: () => pick(value) }, text),
+      h("button", { type: "button", tabindex: -1, title: value, onclick: () => pick(value) }, breakable(text)),
     ]);
     list.replaceChildren(...(items.length ? items : [h("small", "No field matches.")]));
     list.scrollTop = 0;

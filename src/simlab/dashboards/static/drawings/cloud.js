@@ -24,14 +24,19 @@ export function cloud(link) {
     const k = (magnified * size) / spec.width;
     const across = (x, y) => size / 2 + k * (x * ct - y * st);
     const down = (x, y, z) => size / 2 - k * ((x * st + y * ct) * ci + z * si);
-    // Each point adds its colour to one pixel, and the sum saturates smoothly.
+    // Each point adds its colour to a square of pixels, and the sum saturates smoothly. Few points are drawn larger.
     const light = new Float32Array(3 * size * size);
+    const count = layers.reduce((sum, { points }) => sum + points.length / 3, 0);
+    const side = count < 300 ? 3 : count < 3000 ? 2 : 1;
     for (const { points, rgb } of layers) {
-      const gain = clamp(12000 / points.length, 0.25, 2.5) * 2;
+      const gain = clamp(24000 / points.length, 0.5, 5 / side);
       for (let i = 0; i < points.length; i += 3) {
         const [px, py] = [Math.floor(across(points[i], points[i + 1])), Math.floor(down(points[i], points[i + 1], points[i + 2]))];
-        if (px < 0 || py < 0 || px >= size || py >= size) continue;
-        for (let c = 0; c < 3; c++) light[3 * (py * size + px) + c] += gain * rgb[c];
+        if (px < 0 || py < 0 || px + side > size || py + side > size) continue;
+        for (let n = 0; n < side * side; n++) {
+          const pixel = (py + Math.floor(n / side)) * size + px + (n % side);
+          for (let c = 0; c < 3; c++) light[3 * pixel + c] += gain * rgb[c];
+        }
       }
     }
     const pixels = new ImageData(size, size);

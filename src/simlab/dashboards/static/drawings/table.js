@@ -1,12 +1,12 @@
 // A table whose rows select and whose headings may sort. Cells arrive as text, so no ID is rounded.
-import { h, refill } from "../core/dom.js";
+import { breakable, h, refill } from "../core/dom.js";
 
 export function table({ choose, sort }) {
   const root = h("div.table");
   let chosen = null;
 
   function heading(column, order) {
-    const content = [h("span", column.label), h("small", column.unit)];
+    const content = [h("span", breakable(column.label)), h("small", column.unit)];
     if (!sort) return h("th", { scope: "col" }, content);
     const state = order.by === column.name && (order.descending ? "descending" : "ascending");
     const button = h("button", { type: "button", "data-key": column.name, title: `Sort by ${column.name}` }, content);

@@ -1,6 +1,6 @@
 import { chart } from "../drawings/chart.js";
 import { menu, segments, select, textBox, toggle } from "../core/controls.js";
-import { h, iconButton, refill } from "../core/dom.js";
+import { breakable, h, iconButton, refill } from "../core/dom.js";
 import { frame } from "../core/frame.js";
 import { picker } from "../core/picker.js";
 import { table } from "../drawings/table.js";
@@ -19,7 +19,7 @@ function ranges(link) {
     const bound = (end) => textBox({ "aria-label": `${label}, ${end}`, "data-key": `${field} ${end}` }, commit);
     const [low, high, unit] = [bound("from"), bound("to"), h("small")];
     const remove = iconButton("close", `Remove the range on ${label}`, () => link.act("unlimit", { field }));
-    return { low, high, unit, element: h("div.range", h("span", { title: field }, label), low, "to", high, unit, remove) };
+    return { low, high, unit, element: h("div.range", h("span", { title: field }, breakable(label)), low, "to", high, unit, remove) };
   }
   link.on("ranges", (specs) => {
     const elements = (specs ?? []).map((spec) => {
