@@ -8,7 +8,7 @@ from simlab.formats.eagle.tng_names import SAME
 from simlab.formats.field_table import entries
 from simlab.formats.swift import tng_names as swift
 from simlab.formats.swift.headers import without_h
-from simlab.queries.particles import derived, observables
+from simlab.queries.particles import derived
 from simlab.units.system import COMPONENTS, DIMENSIONS, UnitSystem
 
 PAGE = Path(__file__).parents[1] / "docs" / "fields.md"
@@ -107,8 +107,8 @@ def _derived():
             ", ".join(f"`{other}`" for other in line.fields),
         ]
         for part_type, lines in derived.DERIVED.items()
-        for name, line in lines.items()
-        if line.function.__module__ in (derived.__name__, observables.__name__)
+        for name, line in sorted(lines.items())
+        if not derived.is_user_defined(line)
     ]
     return (
         "## Derived fields\n\nsimlab computes these fields for any run that has their inputs, unless the files "
