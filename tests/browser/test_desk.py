@@ -91,7 +91,7 @@ def test_from_a_spreadsheet_to_the_collected_work(hub, mirror, new_page, tmp_pat
     expect(desk.get_by_text("Lessons handed out: 3 of 3")).to_be_visible()
 
     desk.get_by_role("link", name="Settings").click()
-    desk.get_by_label("The internet").check()
+    desk.get_by_label("Internet access").check()
     press(desk, "Save")
     desk.get_by_role("link", name="Class").click()
 
