@@ -296,3 +296,27 @@ def test_a_cluster_gives_the_same_table_and_outlives_a_worker(snap):
         table = snap.measure(twice, range(12)).drop_sel(subhalo=7)
     assert table.remote.all()
     np.testing.assert_allclose(table.twice, 2 * snap.subhalos.SubhaloMass.sel(subhalo=table.subhalo))
+
+
+@pytest.mark.parametrize(
+    ("run", "id", "radius"), [("Swift-L25N32", 55, "nan"), ("Gadget4-L20N32-DM", 47, "0.0")]
+)
+def test_a_halo_without_r200_fails_with_one_line_that_names_the_field(real_runs, run, id, radius):
+    def halo_shape(halo):
+        return simlab.shape(halo.centered().dm, within=halo.properties.Group_R_Crit200)
+
+    snap = simlab.open(real_runs / run, "physical").snapshot(z=0)
+    with pytest.warns(UserWarning, match=f"not {radius} from Group_R_Crit200 of halo {id}\\."):
+        table = snap.measure(halo_shape, [0, id], of="halo", workers=1)
+    assert table.failed.values.tolist() == [False, True]
+    assert "\n" not in table.error.values[1]
+
+
+def test_an_object_in_place_of_its_fields_or_particles_is_explained(snap):
+    halo = snap.halo(0)
+    with pytest.raises(AttributeError, match=r"halo\.properties\.Group_R_Crit200"):
+        _ = halo.Group_R_Crit200
+    with pytest.raises(AttributeError, match="no attribute 'Nonsense'"):
+        _ = halo.Nonsense
+    with pytest.raises(simlab.ArgumentError, match="Choose a particle type"):
+        simlab.shape(halo.centered())

@@ -347,3 +347,31 @@ def test_what_nobody_could_use_is_not_published(snap, variables, words):
     with pytest.raises(simlab.ArgumentError, match=words):
         snap.publish(xr.Dataset(variables, {"subhalo": [0]}), "odd")
     assert "odd" not in snap.simulation.supplements.index
+
+
+def test_a_colleague_who_looks_in_the_wrong_place_is_told_the_right_one(snap, table, become):
+    snap.publish(table, "sizes", group="agn")
+    snap.publish(table, "unrelated", group="agn")
+    become("bob", "agn")
+    for fields in (snap.subhalos, snap.subhalo(1).properties):
+        with pytest.raises(simlab.FieldError, match=r"\.supplement\('sizes'\)\['n'\]"):
+            fields["sizes/n"]
+        assert fields.get("sizes/n") is None
+    with pytest.raises(simlab.FieldError, match='"sizes/n__gt"'):
+        snap.search(n__gt=2)
+    with pytest.raises(simlab.FieldError, match="Did you mean SubhaloMass"):
+        snap.search(SubhaloMas__gt=2)
+    with pytest.raises(simlab.NotFound, match=r"Did you mean sizes\?"):
+        snap.supplement("size")
+
+
+def test_an_uploaded_file_is_published_only_for_its_own_snapshot(snap, table):
+    table.simlab.save("upload.hdf5")
+    with pytest.raises(simlab.ArgumentError, match=r"simlab.load\('upload.hdf5'\)"):
+        snap.publish("upload.hdf5", "sizes")
+    with pytest.raises(
+        simlab.ArgumentError, match=f"from snapshot {snap.number} of .*, not from snapshot 99"
+    ):
+        snap.simulation.snapshot(99).publish(simlab.load("upload.hdf5"), "sizes")
+    snap.publish(simlab.load("upload.hdf5"), "sizes")
+    assert found(snap, **{"sizes/n__gt": 2}) == [3, 4]

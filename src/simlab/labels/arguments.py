@@ -79,6 +79,21 @@ def in_units(value: Any, info: FieldInfo, a: float, h: float | None, what: str) 
     return physical / (info.factor_without_a(h) * a**info.a_exponent)
 
 
+def shown(value: Any) -> str:
+    """A rejected argument on one line, for a message. The repr of a DataArray has many lines."""
+    if isinstance(value, list | tuple) and len(value) <= 3 and xr.DataArray in map(type, value):
+        return f"({', '.join(map(shown, value))})"
+    if not isinstance(value, xr.DataArray):
+        return f"{value!r:.100}"
+    text = f"{value.values}" if value.size <= 3 else f"an array of shape {value.shape}"
+    if value.name is not None:
+        text += f" from {value.name}"
+    for level in ("halo", "subhalo"):
+        if level in value.coords and not value[level].ndim:
+            text += f" of {level} {value[level].item()}"
+    return text
+
+
 def _exact_array(items: list[Any], what: str) -> np.ndarray:
     try:
         array = np.asarray(items)

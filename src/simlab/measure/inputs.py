@@ -11,7 +11,7 @@ import xarray as xr
 from simlab.analysis.binning import Bins
 from simlab.analysis.starlight import light_of, magnitudes_of
 from simlab.errors import ArgumentError, UnitError
-from simlab.labels.arguments import in_units, integer, no_such_field
+from simlab.labels.arguments import in_units, integer, no_such_field, shown
 from simlab.labels.arithmetic import in_other_orders, is_from_simlab
 from simlab.labels.frame import frame_in, is_periodic
 from simlab.labels.header import box_in_kpc
@@ -75,9 +75,12 @@ class FieldInputs:
 
     def __init__(self, dataset: xr.Dataset, caller: str) -> None:
         if not isinstance(dataset, xr.Dataset):
+            hint = (
+                " Choose a particle type, as in halo.centered().dm." if hasattr(dataset, "centered") else ""
+            )
             raise ArgumentError(
                 f"{caller} takes a Dataset first, such as view.gas or snap.halos, and then the names of fields "
-                f"in it. It was given a {type(dataset).__name__}."
+                f"in it. It was given a {type(dataset).__name__}.{hint}"
             )
         dataset = dequantified(dataset)
         self.dataset, self.caller = dataset, caller
@@ -177,7 +180,7 @@ class FieldInputs:
                 raise unknown_unit(f"the field that {what} applies to") from None
             raise
         if (shapes and numbers.shape not in shapes) or not np.isfinite(numbers).all():
-            raise ArgumentError(f"{what} must be {wanted}, not {value!r:.100}.")
+            raise ArgumentError(f"{what} must be {wanted}, not {shown(value)}.")
         return numbers
 
     def interval(self, value: Any, info: FieldInfo, what: str) -> tuple[float, float]:
@@ -272,7 +275,7 @@ class ParticleInputs(FieldInputs):
         if size is None:
             return math.inf
         if (length := self.numbers(size, self.length, what, [()], "one length above zero")) <= 0:
-            raise ArgumentError(f"{what} must be one length above zero, not {size!r:.100}.")
+            raise ArgumentError(f"{what} must be one length above zero, not {shown(size)}.")
         return float(length)
 
     def reject_magnitudes(self, *amounts: FieldLike | None) -> None:

@@ -53,6 +53,14 @@ class CatalogObject(SnapshotPart[Members]):
     def __hash__(self) -> int:
         return hash(_identity(self))
 
+    if not TYPE_CHECKING:  # A type checker would accept every attribute.
+
+        def __getattr__(self, name: str) -> Any:
+            # Fields start with a capital.
+            if name[:1].isupper() and name in self._inner.catalog.table(self._level).fields:
+                raise AttributeError(f"{name} is a catalog field. Use {self._level}.properties.{name}.")
+            return object.__getattribute__(self, name)
+
     def _summary(self) -> dict[str, object]:
         summary: dict[str, object] = {"redshift": redshift_text(self._inner.source)}
         fields = self._inner.source.catalog(self._level).fields

@@ -118,7 +118,7 @@ class Catalog:
             coords={level: id_index(ids, level)},
             attrs={**self.output.origin(), **self.zoom_attrs(), **header_attrs(header)},
             catalog_rows={level: table.length},
-            why_missing=partial(self._only_elsewhere, level, only_if_mini=True),
+            why_missing=partial(self._why_missing, level, only_if_mini=True),
         )
 
     def zoom_attrs(self) -> dict[str, str]:
@@ -163,11 +163,16 @@ class Catalog:
         return self.lacks("gas", "stars")
 
     def no_such_field(self, level: Level, name: str, table: Table) -> FieldError:
-        return self._only_elsewhere(level, name) or no_such_field(
-            name, table.fields, f"the {level}s of {self}"
-        )
+        return self._why_missing(level, name) or no_such_field(name, table.fields, f"the {level}s of {self}")
 
-    def _only_elsewhere(self, level: Level, name: str, only_if_mini: bool = False) -> FieldError | None:
+    def _why_missing(self, level: Level, name: str, only_if_mini: bool = False) -> FieldError | None:
+        prefix, _, own = name.partition("/")
+        # SOAP's own fields also have a slash in their names.
+        if own and not any(field.startswith(f"{prefix}/") for field in self.table(level).fields):
+            return FieldError(
+                f"There is no field {name!r:.100} in the {level}s of {self}. If {prefix!r:.100} is a supplement "
+                f"or a published table, use .supplement({prefix!r:.100})[{own!r:.100}] on the snapshot or the {level}."
+            )
         if (derived := DERIVED.get(level, {}).get(name)) and name not in self.table(level).fields:
             inputs = (self.hosts_added(self.table(level)) if level == "subhalo" else self.table(level)).fields
             unusable = [n for n in derived.fields if n not in inputs or not inputs[n].info.physical_units]
@@ -223,12 +228,12 @@ class Catalog:
                 other = next((other for other in POSITION_FIELDS if other in ids.coords), None)
                 hint = f'For {other}s, pass of="{other}".' if other else "Give IDs, or a result of search."
                 raise ArgumentError(f"That Dataset is not a selection of {level}s. {hint}")
-            if (ids.attrs.get("simulation"), ids.attrs.get("snapshot")) not in (
-                (self.output.run.name, self.output.number),
-                (None, None),
-            ):
+            run, number = ids.attrs.get("simulation"), ids.attrs.get("snapshot")
+            if (run, number) not in ((self.output.run.name, self.output.number), (None, None)):
+                source = f"snapshot {number} of {run}" if run and number is not None else run or "elsewhere"
                 raise ArgumentError(
-                    f"Those {level}s are not from {self}, and IDs are not valid at another snapshot."
+                    f"Those {level}s are from {source}, not from {self}. IDs are not valid in another run "
+                    "or at another snapshot."
                 )
             ids = ids[level]
         self.check_meaning(level, ids)

@@ -12,14 +12,14 @@ import numpy as np
 import xarray as xr
 
 from simlab.analysis.periodic import offsets_from
-from simlab.errors import ArgumentError
+from simlab.errors import ArgumentError, FieldError
 from simlab.formats.halos.finder import LEVELS, Level
 from simlab.formats.remote.operations import served
 from simlab.formats.table import Field, Table
-from simlab.labels.arguments import in_units, integer
+from simlab.labels.arguments import in_units, integer, shown
 from simlab.labels.ids import kind_named
 from simlab.queries.catalog import Catalog
-from simlab.queries.extras.supplements import measured_marker, supplement_field
+from simlab.queries.extras.supplements import measured_marker, published_fields, supplement_field
 from simlab.queries.web_names import component, web_fields
 from simlab.queries.zooms import halo_at, in_same_zoom
 from simlab.runtime.limits import ensure_fits
@@ -100,9 +100,29 @@ def _exactly(numbers: list[float], dtype: np.dtype) -> np.ndarray:
 
 def search(catalog: Catalog, level: Level, conditions: Mapping[str, Any]) -> xr.Dataset:
     table, added = _searched(catalog, level, conditions)
-    if catalog.output.run.address:
-        return catalog.dataset(level, table, _found_on_server(catalog, level, conditions))
-    return catalog.dataset(level, table, _found(catalog, level, conditions, table, added))
+    try:
+        if catalog.output.run.address:
+            rows = _found_on_server(catalog, level, conditions)
+        else:
+            rows = _found(catalog, level, conditions, table, added)
+    except FieldError:
+        _explain_published(catalog, level, table, conditions)
+        raise
+    return catalog.dataset(level, table, rows)
+
+
+def _explain_published(catalog: Catalog, level: Level, table: Table, keys: Iterable[str]) -> None:
+    """Raise a better error if a condition names a published column without its table."""
+    web = web_fields(table, catalog.output.header) if level == "subhalo" else {}
+    known = table.adding(web).fields
+    unknown = {name: key for key in keys if (name := key.partition("__")[0]) not in known}
+    for field in published_fields(catalog.output):
+        prefix, _, name = field.partition("/")
+        if name in unknown:
+            raise FieldError(
+                f"{name} is a column of the published table {prefix}. To search by it, add the table's name: "
+                f'search(**{{"{prefix}/{unknown[name]}": ...}}).'
+            ) from None
 
 
 def _searched(catalog: Catalog, level: Level, conditions: Mapping[str, Any]) -> tuple[Table, list[str]]:
@@ -226,7 +246,7 @@ def _number(info: FieldInfo, catalog: Catalog, key: str, bound: Any) -> float:
         return min(max(int(bound), -(10**300)), 10**300)  # exact, even above 2**53
     value = in_units(bound, info, catalog.output.header.scale_factor, catalog.output.header.h, key)
     if value.ndim or np.isnan(value):
-        raise ArgumentError(f"{key} needs one number, not {bound!r}.")
+        raise ArgumentError(f"{key} needs one number, not {shown(bound)}.")
     return float(value)
 
 

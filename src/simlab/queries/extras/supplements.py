@@ -159,8 +159,16 @@ def _find(run: Run, name: str | os.PathLike[str]) -> Supplement | ImageSet | Pub
             is_result = path.is_file() and content_of(path) == "result"
             return path.absolute() if is_result else _supplement_at(path)
     names = [*known, *published]
-    near = difflib.get_close_matches(str(name)[:100], [*names, *image_sets()], 3) or names
-    hint = f"There are: {', '.join(near)}." if near else f"Put its files in {run.folder / 'postprocessing'}."
+    near = difflib.get_close_matches(str(name)[:100], [*names, *image_sets()], 3)
+    if near:
+        hint = f"Did you mean {' or '.join(near)}?"
+    elif names:
+        hint = f"There are: {', '.join(names)}."
+    else:
+        hint = (
+            "A colleague's table must be published for this run, to a group that you are in. The files of a "
+            f"release's catalog belong in {run.folder / 'postprocessing'}."
+        )
     raise NotFound(
         f"{run.name} has no supplementary catalog {str(name)[:200]!r}, and no file has that path. {hint}"
     )

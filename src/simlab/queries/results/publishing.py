@@ -110,6 +110,10 @@ def _with_failures_marked(table: xr.Dataset, level: Level) -> xr.Dataset:
 
 
 def _checked_table(catalog: Catalog, table: Any, name: str) -> tuple[xr.Dataset, Level]:
+    if isinstance(table, str | os.PathLike):
+        raise ArgumentError(
+            f"publish takes the table first and then its name. For a file, pass simlab.load({str(table)!r:.200})."
+        )
     if isinstance(table, xr.DataArray):
         table = table.to_dataset(name=table.name or name)
     levels = [level for level in LEVELS if level in getattr(table, "dims", ()) and level in table.coords]
