@@ -39,7 +39,7 @@ def open_remote(address: str, key: str | None) -> RemoteRun:
     variable, found = key_in_environment(url.host, key)
     if not found:
         raise ArgumentError(
-            f"{url.host} needs your key: put it in the variable {variable}, or pass key=. A hub's Token page makes one."
+            f"{url.host} needs your key: set the variable {variable}, or pass key=. A hub's Tokens page makes one."
         )
     return _opened(Connection(str(url), found))
 
