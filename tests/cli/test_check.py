@@ -1,5 +1,6 @@
 import hashlib
 import os
+import re
 import shutil
 
 import h5py
@@ -46,12 +47,25 @@ def test_every_bad_chunk_is_listed_once(run):
     problems, verdict = check(run)
     expected = [
         "099.3.hdf5 is truncated",
-        "missing for K = 1:",
+        "snap_099.1.hdf5 is missing.",
         "099.0.hdf5 is not an HDF5",
         "099.2.hdf5 is empty",
     ]
     assert [words in problem for words, problem in zip(expected, problems, strict=True)] == [True] * 4
     assert "4 problems" in verdict
+    assert "simlab check" not in "".join(problems)
+
+
+def test_parts_that_are_absent_as_a_whole_are_noted(demo_run, run):
+    copy(demo_run("tng"), run, "output/groups_050", "output/snapdir_033")
+    result = CliRunner().invoke(app, [str(run)])
+    assert result.exit_code == 0
+    assert re.findall(r"Note: (.*?)\.", result.stderr) == [
+        "Snapshots 34-49, 51-98 have no files",
+        "Snapshot 50 has no particle files",
+        "Snapshot 33 has no catalog",
+    ]
+    assert "Note" not in CliRunner().invoke(app, [str(run), "--snapshot", "50"]).stderr
 
 
 def test_a_foreign_first_chunk_is_outvoted(demo_run, run):
@@ -108,7 +122,7 @@ def test_trees_and_supplements(demo_run, run):
     os.truncate(run / "postprocessing/stellar_circs.hdf5", 3000)
     (run / "loop").symlink_to(run)
     (trees, supplement), _ = check(run)
-    assert "tree_extended.K.hdf5 is missing for K = 1" in trees
+    assert "tree_extended.1.hdf5 is missing" in trees
     assert "stellar_circs.hdf5 is truncated" in supplement
     assert check(run, "--snapshot", "99")[0] == []
 
@@ -119,7 +133,7 @@ def test_eagles_hash_table_and_second_catalog(demo_run, tmp_path):
         file["HashTable/PartType0/NumParticleInCell"][0] += 1
     (run / "groups_027_z000p101/group_tab_027_z000p101.2.hdf5").unlink()
     (catalog, table), _ = check(run)
-    assert "group_tab_027_z000p101.K.hdf5 is missing for K = 2" in catalog
+    assert "group_tab_027_z000p101.2.hdf5 is missing" in catalog
     assert "HashTable/PartType0" in table
 
 
@@ -152,7 +166,23 @@ def test_a_list_that_is_an_error_page_is_no_pass(run):
     assert "Line 1 of" in problem
 
 
-@pytest.mark.parametrize(("name", "missing"), [("TNG100-2", "K = 17-55"), ("TNG50-4-Subbox0", "K = 7")])
+@pytest.mark.parametrize(
+    ("name", "missing"), [("TNG100-2", "K = 17-55"), ("TNG50-4-Subbox0", ".7.hdf5 is missing")]
+)
 def test_the_real_unfinished_downloads(real, name, missing):
     (problem,), _ = check(real / name)
     assert missing in problem
+
+
+def test_a_missing_file_of_gadget4s_tree_links(real_runs, tmp_path):
+    run = copy(real_runs / "Gadget4-L20N32-DM", tmp_path, "output/snapdir_007", "output/groups_007")
+    (run / "output/groups_007").chmod(0o755)
+    (run / "output/groups_007/subhalo_treelink_007.1.hdf5").unlink()
+    (problem,), _ = check(run)
+    assert "subhalo_treelink_007.1.hdf5 is missing" in problem
+
+
+def test_a_missing_soap_catalog_is_noted(real_runs, tmp_path):
+    parts = ("snap_0001.hdf5", "snap_0002.hdf5", "SOAP/halo_properties_0001.hdf5")
+    run = copy(real_runs / "Swift-L25N32", tmp_path, *parts)
+    assert "Snapshot 2 has no halo_properties file" in CliRunner().invoke(app, [str(run)]).stderr

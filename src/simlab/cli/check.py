@@ -40,6 +40,8 @@ def check(
             for problem in inspection.problems():
                 found += 1
                 say(problem)
+    for absence in inspection.absences():
+        typer.echo(f"Note: {absence} If that is not intended, the copy is incomplete.", err=True)
     verdict = {0: "no problems", 1: "1 problem"}.get(found, f"{found:,} problems")
     sums = f"{inspection.compared:,}" if inspection.compared else "none"
     objects = f"{inspection.objects_tested:,}" if inspection.objects_tested else "no"

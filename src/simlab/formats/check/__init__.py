@@ -8,12 +8,13 @@ from pathlib import Path
 
 from simlab.errors import DataError, NotFound
 from simlab.formats.check.checksums import Checksums
-from simlab.formats.check.chunks import chunk_problems
+from simlab.formats.check.chunks import chunk_problems, missing_text
 from simlab.formats.check.links import host_problems, tree_problems
 from simlab.formats.check.physics import Physics
 from simlab.formats.chunked import ChunkedOutput
-from simlab.formats.chunks import spans_text
+from simlab.formats.chunks import chunk_names, spans_text
 from simlab.formats.discovery import open_run
+from simlab.formats.gadget4.trees import LinkFiles
 from simlab.formats.output import Output
 from simlab.formats.run import Run
 from simlab.runtime.progress import track
@@ -21,6 +22,10 @@ from simlab.storage import hdf5
 from simlab.storage.index import Index
 
 _TREE_FILE = re.compile(r"(tree_extended|trees_sf1_\d+)\.(\d+)\.hdf5")
+_LINK_FILE = re.compile(r"(subhalo_(?:treelink|desc|prog)_\d+)\.\d+\.hdf5")
+_SOAP_FILE = re.compile(r"(halo_properties|membership)_(\d+)(\.\d+)?\.hdf5")
+# The reader's errors recommend this command, which is of no use in the command's own report.
+_RECOMMENDATION = "; `simlab check` lists every bad file of a run"
 
 
 class Check:
@@ -37,6 +42,8 @@ class Check:
         self.files: set[Path] = set()
         self.compared = 0
         self.objects_tested = 0
+        self._has_particles: dict[int, bool] = {}
+        self._has_catalog: dict[int, bool] = {}
 
     def problems(self) -> Iterator[str]:
         """A sentence for each, as it is found."""
@@ -44,10 +51,30 @@ class Check:
         for problem in self._problems():
             if problem not in said:
                 said.add(problem)
-                yield problem
+                yield problem.replace(_RECOMMENDATION, "")
         # After any other fault, the trees would only repeat it.
         if self._whole and not said:
             yield from self._tree_problems()
+
+    def absences(self) -> Iterator[str]:
+        """What some snapshots lack entirely. This is often intended, so it is not counted as a problem."""
+        if not self._whole:
+            return
+        numbers = self._run.numbers
+        lacking = {"files": set(range(numbers[0], min(numbers[-1], 2**16))) - set(numbers)}
+        for part, has in (("particle files", self._has_particles), ("catalog", self._has_catalog)):
+            if any(has.values()):
+                lacking[part] = {number for number in has if not has[number]}
+        # Without a SOAP file, a snapshot still has the catalog of another finder.
+        soap: dict[str, set[int]] = {}
+        for match in filter(None, (_SOAP_FILE.fullmatch(path.name) for path in self.files)):
+            soap.setdefault(match[1], set()).add(int(match[2]))
+        for stem, have in sorted(soap.items()):
+            lacking[f"{stem} file"] = {number for number in numbers if number > min(have)} - have
+        for part, without in lacking.items():
+            if without:
+                subject = "Snapshot {} has" if len(without) == 1 else "Snapshots {} have"
+                yield f"{subject.format(spans_text(without))} no {part}."
 
     def _tree_problems(self) -> Iterator[str]:
         """Checks the trees at one snapshot only, since without offsets each costs a pass over all the trees."""
@@ -63,7 +90,11 @@ class Check:
         outputs = self._outputs()
         for location, number in track(outputs, len(outputs), "Checking snapshots"):
             try:
-                yield from self._output_problems(_without_index(type(self._run), location, number))
+                output = _without_index(type(self._run), location, number)
+                yield from self._output_problems(output)
+                if location == self._run.location:
+                    self._has_particles[number] = output.has_particles
+                    self._has_catalog[number] = output.has_catalog
             except DataError as error:
                 yield str(error)
         present, unreadable = _files_in(self._run.folder)
@@ -72,6 +103,7 @@ class Check:
             others = [path for path in present if path.suffix == ".hdf5" and path not in self.files]
             self.files.update(others)
             yield from _gaps_among_trees(others)
+            yield from _link_problems(others)
             for path in track(others, len(others), "Checking other files"):
                 try:
                     hdf5.check_whole(str(path))
@@ -136,4 +168,16 @@ def _gaps_among_trees(paths: list[Path]) -> Iterator[str]:
             chunks.setdefault(path.with_name(match[1]), set()).add(int(match[2]))
     for stem, numbers in chunks.items():
         if missing := set(range(min(max(numbers), 2**16))) - numbers:
-            yield f"{stem}.K.hdf5 is missing for K = {spans_text(missing)}. Finish the download."
+            yield missing_text(stem, missing)
+
+
+def _link_problems(paths: list[Path]) -> Iterator[str]:
+    """Gadget-4's tree links, which the test of the trees reads at one snapshot only."""
+    names: dict[Path, list[str]] = {}
+    for path in paths:
+        if match := _LINK_FILE.fullmatch(path.name):
+            names.setdefault(path.with_name(match[1]), []).append(path.name)
+    for stem, own in names.items():
+        yield from chunk_problems(
+            LinkFiles(stem.parent, chunk_names(own, stem.name), Index(), stem.name, False)
+        )

@@ -1,7 +1,8 @@
 """The faults that one snapshot's or catalog's chunks show among themselves."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from pathlib import Path
 from typing import Any
 
 from simlab.errors import DataError
@@ -46,14 +47,20 @@ def chunk_problems(series: ChunkFiles) -> list[str]:
             problems.append(f"{file.path} is past the last of the {count} chunks. Move it away.")
             del files[chunk]
     if missing := [chunk for chunk in range(min(count, 2**20)) if chunk not in series.chunks]:
-        name = series.chunk_name(0).replace(".0.hdf5", ".K.hdf5")
-        problems.append(
-            f"{series.files.folder / name} is missing for K = {spans_text(missing)}: {len(missing)} of "
-            f"{count} chunks. Finish the download."
-        )
+        stem = series.files.folder / series.chunk_name(0).removesuffix(".0.hdf5")
+        problems.append(missing_text(stem, missing))
     if not problems or series.reference in files.values():
         problems += _table_problems(series, files, whole=not problems)
     return problems
+
+
+def missing_text(stem: Path, chunks: Collection[int]) -> str:
+    if len(chunks) == 1:
+        return f"{stem}.{min(chunks)}.hdf5 is missing. Copy or download it."
+    return (
+        f"{len(chunks):,} files are missing: {stem}.K.hdf5, where K = {spans_text(chunks)}. "
+        "Copy or download them."
+    )
 
 
 def _shared(series: ChunkFiles, file: File) -> dict[str, Any]:
