@@ -123,9 +123,12 @@ def test_beside_a_hub_it_goes_where_servers_find_it_under_the_name_that_they_see
     (tmp_path / "runs/TNG50-4").symlink_to(tmp_path / "disk/L35n270")
     (tmp_path / "simlab.toml").write_text('data = "runs"\n')
     for typed in ("TNG50-4", "disk/L35n270/output"):
-        assert "Every server" in index(typed)
+        assert "Users get this index" in index(typed)
         assert entries(tmp_path / ".simlab/index/TNG50-4")
         shutil.rmtree(tmp_path / ".simlab/index")
     for command in ("check", "info"):
         said = CliRunner().invoke(build_app(), [command, "TNG50-4"], catch_exceptions=False).stdout
         assert said.startswith("TNG50-4")
+    for command in ("check", "info", "index"):
+        with pytest.raises(simlab.NotFound, match="Runs on this hub: TNG50-4"):
+            CliRunner().invoke(build_app(), [command, "TNG5-4"], catch_exceptions=False)

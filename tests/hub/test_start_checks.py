@@ -1,5 +1,6 @@
 """What keeps a hub from starting, and what it says then."""
 
+import os
 import re
 import socket
 from types import SimpleNamespace
@@ -8,6 +9,8 @@ import pytest
 
 from simlab.hub.app import checks, data_folder, health
 from simlab.hub.app.startup import check_port
+from simlab.hub.commands.doctor import awaits_reload
+from simlab.hub.commands.reload import unknown_groups
 from simlab.hub.errors import HubError
 from simlab.hub.policy import capacity
 from simlab.hub.policy.findings import refuse_or_warn
@@ -74,3 +77,20 @@ def test_a_full_disk_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(health.shutil, "disk_usage", lambda _: SimpleNamespace(free=2**20))
     with pytest.raises(HubError, match="is full: 1 MB is free and 1 GB is needed"):
         data_folder.prepare_data(settings_with(tmp_path))
+
+
+def test_a_misspelt_group_is_named(tmp_path):
+    runs = {"Ours": {"groups": ["agn", "ang"]}, "Open": {}}
+    (warning,) = unknown_groups(settings_with(tmp_path, runs=runs), {"agn"})
+    assert warning.startswith("runs.Ours.groups names the group ang,")
+
+
+def test_settings_that_the_running_hub_has_not_loaded_are_noticed(tmp_path):
+    settings, file = settings_with(tmp_path / "state"), tmp_path / "simlab.toml"
+    settings.paths.claim()
+    file.touch()
+    assert not awaits_reload(settings, file)
+    settings.paths.port.write_text("8000")
+    assert not awaits_reload(settings, file)
+    os.utime(settings.paths.port, (0, 0))
+    assert awaits_reload(settings, file)

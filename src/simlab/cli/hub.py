@@ -132,9 +132,10 @@ def doctor() -> None:
     The exit status is 1 if a check fails.
     """
     settings = _settings()
-    from simlab.hub.commands.doctor import examine
+    from simlab.hub.commands.doctor import awaits_reload, examine
     from simlab.hub.console import console
     from simlab.hub.policy.findings import faults
+    from simlab.hub.settings_file import settings_path
 
     findings = examine(settings)
     found = faults(settings, findings)
@@ -146,5 +147,10 @@ def doctor() -> None:
         console.print(finding.claim)
         if not finding.holds:
             console.print(f"{'':<9}{finding.advice}." + (f" (risk: {finding.risk})" if finding.risk else ""))
+    if awaits_reload(settings, settings_path()):
+        console.print(
+            f"Note: {settings_path().name} has changed since the hub loaded it. Run `simlab reload`.",
+            style="yellow",
+        )
     if found:
         raise typer.Exit(1)

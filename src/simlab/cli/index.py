@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from simlab.cli._runs import RunName, on_the_hub
+from simlab.cli._runs import RunName, on_the_hub, open_named
 from simlab.errors import ArgumentError
 
 app = typer.Typer()
@@ -52,7 +52,7 @@ def index(
     where, hub = on_the_hub(run) or (run, None)
     if hub:
         hub.paths.create()
-    simulation, jobs = open_run(where), jobs or cpu_count()
+    simulation, jobs = open_run(where) if hub else open_named(run, open_run), jobs or cpu_count()
     here = simulation.numbers
     chosen = _chosen(snapshots, "--snapshots", here), _chosen(spatial, "--spatial", here)
     with processes(jobs) if jobs > 1 else nullcontext(), _progress():
@@ -64,7 +64,7 @@ def index(
     if into:
         typer.echo(f"To use it, set SIMLAB_SHARED_INDEX={folder.parent}")
     elif hub:
-        typer.echo("Every server that the hub starts from now on has it.")
+        typer.echo("Users get this index when they next start their servers.")
 
 
 def _chosen(text: str, option: str, here: list[int]) -> str | list[int]:

@@ -24,6 +24,7 @@ _HINTS = (
     (r"^\s*[\w.-]+\s*:", "Write key = value, with no colon"),
     (r"=\s*(#|$)", "Give the key a value, or remove the line"),
     (r"^[^\"']*=\s*[^\s\"'\[{][^\"']*$", 'Put text and sizes in "quotes"'),
+    (r"=\s*\[(.*,)?\s*[^\W\d][\w.-]*\s*[,\]]", 'Put each name in a list in quotes, as in ["a", "b"]'),
     (r'^[^"]*"[^"]*$', "A quotation mark is missing"),
 )
 
@@ -101,6 +102,8 @@ def _explain(mistake: Mapping[str, Any]) -> str:
     if mistake["type"] == "missing":
         return f"{key}: this key is required: add it"
     message = mistake["msg"].removeprefix("Value error, ")
+    if mistake["type"] == "list_type":
+        message = 'write a list in square brackets, even for one value, as in ["a"]'
     message = re.sub(r"\S{240,}", lambda word: _short(word[0]), message)[:1000]
     found = "" if isinstance(mistake["input"], dict) else f" (found {_short(repr(mistake['input']))})"
     return f"{key}: {message}{found}" if key else message

@@ -105,7 +105,7 @@ def _indexes(settings: Settings) -> list[Finding]:
         Finding(
             f"The index of {folder.name} has the current format",
             False,
-            "It was built by an earlier release and is ignored, so reading this run is slower. "
+            "The index was built by an earlier release and is ignored, so reading this run is slower. "
             f"Run `simlab index {folder.name}`, or delete {folder} if the run is gone",
         )
         for folder in sorted(outdated)

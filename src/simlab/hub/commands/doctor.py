@@ -1,5 +1,7 @@
 """Every check of the hub's promises on this machine."""
 
+from pathlib import Path
+
 from simlab.hub.app.checks import check_machine
 from simlab.hub.backends.selection import backend_for
 from simlab.hub.errors import HubError
@@ -19,3 +21,12 @@ def examine(settings: Settings) -> list[Finding]:
     except HubError as error:
         findings.append(Finding("A user's container starts", False, str(error), essential=True))
     return findings
+
+
+def awaits_reload(settings: Settings, file: Path) -> bool:
+    """Whether the settings file is newer than the running hub, which writes its port at each start and reload."""
+    try:
+        edited = file.stat().st_mtime > settings.paths.port.stat().st_mtime
+    except OSError:
+        return False
+    return edited and settings.paths.hub_pid() is not None

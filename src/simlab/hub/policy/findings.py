@@ -39,4 +39,4 @@ def refuse_or_warn(settings: Settings, findings: list[Finding]) -> None:
             + f"  accept_risks = {json.dumps(risks)}"
         )
     for fault in found:
-        console.print(f"Warning, this check failed: {fault.claim}. {fault.advice}.", style="yellow")
+        console.print(f'Warning: the check "{fault.claim}" failed. {fault.advice}.', style="yellow")

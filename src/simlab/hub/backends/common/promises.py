@@ -121,8 +121,9 @@ def _files(settings: Settings, seen: Mapping[str, Any], advice: Advice) -> list[
         Finding(
             "Users can read the data",
             not data["unreadable"],
-            f"User ID {user} may not read {_some(unreadable)}. Run `chmod -R o+rX` on it, "
-            "or add the ID of its group to sandbox.data_group_ids",
+            f"Users' servers run as user ID {user}, which may not read {_some(unreadable)}. "
+            "Run `chmod -R o+rX` on it, if every account on this machine may read it. Otherwise run "
+            "`chmod -R g+rX` on it, and add the ID of its Unix group to sandbox.data_group_ids",
             essential=bool(whole_runs),
         ),
         Finding(
