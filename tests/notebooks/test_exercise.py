@@ -100,8 +100,10 @@ def test_a_wrong_value_gets_its_cause_and_the_hint_but_not_the_answer(
         (np.nan, "NaN"),
         (np.inf, "too high"),
         (np.ones(3).sum, "Add `()`"),
-        ([1.0, 2.0], "must be 1, and your answer has 2"),
-        ([], "your answer has 0"),
+        ([1.0, 2.0], "must have one value, but it has 2.\n"),
+        ((0, 25), "with a decimal point"),
+        ("0,25", "with a decimal point"),
+        ([], "it has 0"),
         (xr.Dataset({"mass": 1.0}), "whole Dataset"),
         ("heavy", "not a number and a unit"),
         (object(), "must consist of numbers"),
@@ -114,7 +116,7 @@ def test_an_answer_of_the_wrong_kind_raises_nothing(said, answer, words):
 
 def test_a_column_that_is_given_by_mistake_is_not_read(said, snap):
     column = snap.gas.Masses.chunk().map_blocks(lambda block: 1 / 0, template=snap.gas.Masses.chunk())
-    assert f"your answer has {column.size:,}" in said(lambda: 0.25, column)
+    assert f"it has {column.size:,}" in said(lambda: 0.25, column)
 
 
 def test_pure_numbers_counts_and_arrays(said):

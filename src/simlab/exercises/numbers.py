@@ -1,6 +1,7 @@
 """Answers that are numbers: reading them in any form and unit, and recognising the usual wrong factors."""
 
 import itertools
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from simlab.units.parse import number_and_unit, physical_values
 
 # There are many products of h and a. With a wider tolerance, one of them would often match by chance.
 _FACTOR_TOLERANCE = 0.005
+_DECIMAL_POINT = "Write a number with a decimal point and without commas, as in `1234.5`."
 _CAUSES = {
     "h": "To convert a value in kpc/h or Msun/h, divide it by `h`.",
     "a": "To convert a comoving length to a physical length, multiply it by the scale factor `a`.",
@@ -37,9 +39,11 @@ class ExpectedNumbers:
         # Counted first, so that a whole column of a snapshot is never read.
         count = sum(1 if isinstance(item, xr.Dataset) else getattr(item, "size", 1) for item in items)
         if count != self.values.size:
-            raise ArgumentError(
-                f"The number of values must be {self.values.size}, and your answer has {count:,}."
-            )
+            needed = "one value" if self.values.size == 1 else f"{self.values.size:,} values"
+            # Python reads 49,2 as the tuple (49, 2).
+            has_comma = isinstance(answer, tuple) and count == 2 and isinstance(items[0], int)
+            advice = f" {_DECIMAL_POINT}" if self.values.size == 1 and has_comma else ""
+            raise ArgumentError(f"Your answer must have {needed}, but it has {count:,}.{advice}")
         return self._joined([_values_and_unit(item) for item in items])
 
     def _joined(self, parts: list[tuple[np.ndarray, Any]]) -> np.ndarray:
@@ -140,6 +144,8 @@ def _items(value: Any) -> Iterator[Any]:
 
 def _values_and_unit(value: Any) -> tuple[np.ndarray, Any]:
     if isinstance(value, str):
+        if re.search(r"\d,\d", value):
+            raise ArgumentError(f"Your answer has a comma. {_DECIMAL_POINT}")
         number, unit = number_and_unit(value, "Your answer")
         return np.asarray(number), unit
     if isinstance(value, xr.DataArray):
