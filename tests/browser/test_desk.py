@@ -79,6 +79,10 @@ def test_from_a_spreadsheet_to_the_collected_work(hub, mirror, new_page, tmp_pat
         ["Antonín Dvořák", "Şule Y\u0131lmaz", "Participant Three"]
     )
     press(desk, "Make the workshop")
+    with desk.expect_popup() as slips:
+        desk.get_by_role("link", name="Print 3 slips").click()
+    expect(slips.value.locator("time").first).to_contain_text("23:59 CE")  # CET or CEST
+    slips.value.close()
     sheet = downloaded(desk, desk.get_by_role("link", name="Download as CSV")).read_text("utf-8-sig")
     codes = {row["username"]: row["code"] for row in csv.DictReader(sheet.splitlines())}
 
@@ -88,7 +92,7 @@ def test_from_a_spreadsheet_to_the_collected_work(hub, mirror, new_page, tmp_pat
     desk.get_by_role("link", name="upload your lessons").click()
     desk.locator("#files").set_input_files(tmp_path / "lessons.zip")
     press(desk, "Hand out")
-    expect(desk.get_by_text("Lessons handed out: 3 of 3")).to_be_visible()
+    expect(desk.get_by_text("got the latest handout: 3 of 3")).to_be_visible()
 
     desk.get_by_role("link", name="Settings").click()
     desk.get_by_label("Internet access").check()

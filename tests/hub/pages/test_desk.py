@@ -22,7 +22,7 @@ from simlab.hub.workshops import extras
 from simlab.hub.workshops.store import Workshops
 from tests.containers.hubs import until
 from tests.containers.signing_in import can_sign_in, is_signed_in, run, sign_in, visitor, words, xsrf_token
-from tests.hub.pages.forms import MARKUP, act
+from tests.hub.pages.forms import MARKUP, act, new_password
 
 ENDS = f"{date.today() + timedelta(days=3)}T17:00"
 
@@ -78,7 +78,7 @@ class Desk:
 
     def upload(self, name, file, content, people):
         self.act(f"workshops/{name}/lessons", "upload", {"files": (file, content.encode())})
-        until(lambda: f"handed out: {people} of {people}" in self.get(f"workshops/{name}/table").text, 60)
+        until(lambda: f"handout: {people} of {people}" in self.get(f"workshops/{name}/table").text, 60)
 
     def home(self, name):
         return home_path(self.hub.settings, name)
@@ -113,6 +113,12 @@ def test_a_roster_is_shown_as_it_was_read_before_anything_is_made(desk, bare_hub
         == "02:30"
     )
     assert "is taken" in desk.act("new-workshop", **fields).text
+
+
+def test_the_preview_offers_each_spelling_once_and_warns_of_an_unreachable_hub(desk):
+    preview = words(desk.read("spelt", "Name\nÉlève Uño\n".encode("cp1252")))
+    assert preview.count("Élève, Uño") == 1 and "Élčve, Uńo" in preview
+    assert "Participants cannot reach http://127.0.0.1" in preview
 
 
 @pytest.mark.parametrize(
@@ -203,7 +209,10 @@ def test_someone_who_was_removed_stays_out_of_the_next_roster_until_brought_back
     codes = desk.create("parted", roster)
     desk.act(people, "remove", who="has.left")
     preview = desk.act(people, "read", {"roster": ("people.csv", f"{roster}Came Later".encode())})
-    assert "1 new, and 1 enrolled already" in preview.text and "enrolled again: has.left." in preview.text
+    assert (
+        "1 new participant, and 1 already enrolled" in preview.text
+        and "enrolled again: has.left." in preview.text
+    )
     assert list(desk.codes(desk.act(people, **hidden_fields(preview)))) == ["came.later"]
     for typed in ({"full_name": "Has Left"}, {"username": "has.left"}):
         assert "press Bring back" in desk.act(people, "add", **typed).text
@@ -214,14 +223,17 @@ def test_someone_who_was_removed_stays_out_of_the_next_roster_until_brought_back
     assert can_sign_in(bare_hub, "has.left", codes["has.left"])
     assert bare_hub.api.get("users/has.left").json()["groups"] == ["parted"]
     assert (
-        "0 new, and 2 enrolled" in desk.act(people, "read", {"roster": ("people.csv", roster.encode())}).text
+        "0 new participants, and 2 already"
+        in desk.act(people, "read", {"roster": ("people.csv", roster.encode())}).text
     )
 
 
 def test_latecomers_and_lost_codes(desk, bare_hub):
     old = desk.create("late", "name\nOn Time\nPromoted")
     desk.upload("late", "a.py", "lesson", 2)
-    added = desk.codes(desk.act("workshops/late/people", "add", full_name="Very Late"))
+    page = desk.act("workshops/late/people", "add", full_name="Very Late")
+    added = desk.codes(page)
+    assert new_password(page) == added["very.late"]
     assert list(added) == ["very.late"] and until((desk.home("very.late") / "late/a.py").exists, 60)
     new = desk.codes(desk.act("workshops/late/people", "code", who="on.time"))
     assert can_sign_in(bare_hub, "on.time", new["on.time"]) and not can_sign_in(

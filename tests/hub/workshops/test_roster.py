@@ -154,6 +154,8 @@ def test_every_row_that_is_left_out_is_named():
         'line 4, "Waiting list", is left out: it is a heading',
         'line 5, "Ada", is left out: it is under "Waiting list"',
     ]
+    twice = roster_of("Name,Email\nWei Li,w@example.org\nAda,\nWEI LI,W@example.org\n")
+    assert twice.notes == ['line 4, "WEI LI", is left out: it repeats line 2']
 
 
 @pytest.mark.parametrize("writer", ["openpyxl", "xlsxwriter", "xlsxwriter-inline"])

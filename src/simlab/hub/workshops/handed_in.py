@@ -5,11 +5,8 @@ import threading
 import time
 import zipfile
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import IO
 from urllib.parse import quote
-
-from jinja2 import Template
 
 from simlab.errors import SimlabError
 from simlab.hub.accounts.store import Account
@@ -18,6 +15,7 @@ from simlab.hub.settings import Settings
 from simlab.hub.spreadsheet import as_csv
 from simlab.hub.workshops import files
 from simlab.hub.workshops.dates import date_text
+from simlab.hub.workshops.documents import render_document
 from simlab.hub.workshops.sandbox import ProgramFailed
 from simlab.hub.workshops.store import Workshop, Workshops
 from simlab.hub.workshops.tutor import for_each, visible_folders
@@ -75,11 +73,8 @@ def take_home_until(settings: Settings, workshop: Workshop) -> float:
 
 
 def _add_overview(archive: zipfile.ZipFile, workshop: Workshop, works: list[Work]) -> None:
-    page = Template(Path(__file__).with_name("overview.html").read_text("utf-8"), autoescape=True)
-    archive.writestr(
-        "_overview.html",
-        page.render(workshop=workshop, works=works, now=time.time(), date_text=date_text, quote=quote),
-    )
+    page = render_document("overview.html", workshop=workshop, works=works, now=time.time(), quote=quote)
+    archive.writestr("_overview.html", page)
     rows = [
         (
             work.account.name,

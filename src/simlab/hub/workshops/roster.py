@@ -68,7 +68,7 @@ def read_roster(raw: bytes, source: str, encoding: str | None = None) -> Roster:
     text, notes = read_text(raw, source, encoding)
     try:
         columns, headings, rows = _table(text)
-        people = _people(columns, headings, _rows_of_people(rows, headings, notes))
+        people = _people(columns, headings, _rows_of_people(rows, headings, notes), notes)
     except DataError as error:
         raise DataError(f"{source}: {error}") from None
     if not people:
@@ -150,7 +150,7 @@ def _columns(headings: list[str]) -> dict[str, int]:
     return columns
 
 
-def _people(columns: dict[str, int], headings: list[str], rows: Rows) -> list[Person]:
+def _people(columns: dict[str, int], headings: list[str], rows: Rows, notes: list[str]) -> list[Person]:
     people: list[Person] = []
     seen: dict[tuple[str, str], tuple[int, Person]] = {}
     for line, cells in rows:
@@ -159,7 +159,9 @@ def _people(columns: dict[str, int], headings: list[str], rows: Rows) -> list[Pe
         if clash := next((mark for mark in marks if mark in seen), None):
             earlier_line, earlier = seen[clash]
             if (earlier.full_name.lower(), earlier.username) == (person.full_name.lower(), person.username):
-                continue  # They registered twice.
+                who = person.full_name or clash[1]
+                notes.append(f'line {line}, "{who[:60]}", is left out: it repeats line {earlier_line}')
+                continue
             raise DataError(
                 f"lines {earlier_line} and {line} give two people the {clash[0]} {clash[1]!r}: change one"
             )

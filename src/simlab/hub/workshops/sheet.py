@@ -3,17 +3,14 @@
 import itertools
 from pathlib import Path
 
-from jinja2 import Template
-
 from simlab.errors import ArgumentError
 from simlab.hub.spreadsheet import as_csv
-from simlab.hub.workshops.dates import date_text
+from simlab.hub.workshops.documents import render_document
 from simlab.hub.workshops.store import Slip, Workshop
 
 
 def sheet_page(workshop: Workshop, slips: list[Slip], address: str) -> str:
-    template = Template(Path(__file__).with_name("sheet.html").read_text(encoding="utf-8"), autoescape=True)
-    return template.render(workshop=workshop, slips=slips, address=address, ends=date_text(workshop.ends))
+    return render_document("sheet.html", workshop=workshop, slips=slips, address=address)
 
 
 def sheet_table(slips: list[Slip], address: str) -> str:

@@ -225,9 +225,15 @@ def dismiss(settings: Settings, api: httpx.Client, workshop: Workshop, name: str
 def warnings(settings: Settings, participants: int) -> Iterator[str]:
     """Problems that the tutor should know of before the class."""
     if not settings.hub.exposed:
-        yield f"{settings.hub.address} works on this machine only. Set hub.url and hub.listen for a class."
+        yield (
+            f"participants cannot reach {settings.hub.address} from other computers. "
+            "The operator must set hub.url and hub.listen."
+        )
     if participants > (room := capacity.seats(settings)):
-        yield f"the hub has {room} seats for {participants} people. Raise hub.seats, or offer a smaller size."
+        yield (
+            f"the hub has {room} seats for {participants} people. "
+            "Choose a smaller size, or ask the operator to increase hub.seats."
+        )
 
 
 def hand_out(

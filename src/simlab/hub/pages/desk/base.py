@@ -50,7 +50,7 @@ class TutorsPage(Page):
         if accounts and self.workshops.get(workshop).notebooks:
             self.classroom.tasks.start(
                 workshop,
-                "Lessons handed out",
+                "People who got the latest handout",
                 len(accounts),
                 lambda: tutor.hand_out(settings, backend, workshop, accounts),
             )

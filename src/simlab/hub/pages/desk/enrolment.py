@@ -81,7 +81,9 @@ class EnrollingPage(TutorsPage):
             for what, count in counts.items()
             if count
         ]
-        self.done(" ".join(said), f"workshops/{workshop.name}/people")
+        # A latecomer is waiting, and a classroom seldom has a printer.
+        slip = (made[0].name, made[0].code) if len(made) == 1 else None
+        self.done(" ".join(said), f"workshops/{workshop.name}/people", slip=slip)
 
     async def bring_back(self, workshop: Workshop, name: str) -> None:
         settings, me = self.hub_settings, self.current_user.name
@@ -147,6 +149,8 @@ def _readings(text: bytes) -> list[tuple[str, str, str]]:
         return []
     words = [word for word in re.findall(rb"[A-Za-z\x80-\xff]+", text) if not word.isascii()]
     sample = b", ".join([*dict.fromkeys(words)][:5])[:100]
-    return [
-        (name, title, one_line(sample.decode(name, errors="replace"))) for name, title in CODE_PAGES.items()
-    ]
+    distinct: dict[str, tuple[str, str, str]] = {}
+    for name, title in CODE_PAGES.items():
+        reading = name, title, one_line(sample.decode(name, errors="replace"))
+        distinct.setdefault(text.decode(name, errors="replace"), reading)
+    return [*distinct.values()]
