@@ -88,7 +88,7 @@ MISTAKES = {
         "exercise_3.check(temperature.median())": "below 1e11",
     },
     "07": {
-        "exercise_1.check(fractions[0])": "must be 3",
+        "exercise_1.check(fractions[0])": "must have 3 values",
         "exercise_2.check([table.stellar_mass.max() for table in tables.values()])": "at z = 0",
         "exercise_3.check([density / 1e9 for density in densities])": "factor of `1000`",
     },
@@ -223,7 +223,7 @@ def test_the_welcome_and_the_timetable_list_all_eight_and_no_link_is_broken():
 
 def test_the_tutors_example_works(home, capsys):
     names = {}
-    for code in course.SOLUTION.findall((course.FOLDER / "README.md").read_text()):
+    for code in course.SOLUTION.findall((course.FOLDER.parent / "docs/tutor.md").read_text()):
         exec(code, names)
     for field in ("Group_R_Crit200", "Group_R_Crit500"):
         names["exercise"].check(names["halos"][field].values.max())
