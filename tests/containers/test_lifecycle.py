@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 from simlab.hub.backends.docker.engine import PROXY, container_name, deployed_containers, remove_container
+from simlab.hub.commands.doctor import awaits_reload
 from simlab.hub.policy.folders import home_path
 from tests.containers.hubs import start_hub, until
 from tests.containers.signing_in import can_sign_in, refused, run
@@ -44,9 +45,12 @@ def test_a_hub_from_start_through_sigkill_reload_and_idleness_to_down(tmp_path, 
         with socket.create_server(("127.0.0.1", 0)) as taken:
             ports = [f"port = {port}" for port in (hub.settings.hub.port, taken.getsockname()[1])]
             change(hub, *ports)
-            assert "in use by another program" in refused(hub, "reload")
+            said = refused(hub, "reload")
+            assert "in use by another program" in said and "still has its previous settings" in said
             change(hub, *reversed(ports))
+        assert awaits_reload(hub.settings, hub.config)
         run(hub, "reload")
+        assert not awaits_reload(hub.settings, hub.config)
         until(lambda: not hub.server("idle"))
         assert "idle for 0.1 minutes" in hub.start_form("idle")
         log = hub.settings.paths.logs / "hub.log"

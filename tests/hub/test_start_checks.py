@@ -15,6 +15,7 @@ from simlab.hub.errors import HubError
 from simlab.hub.policy import capacity
 from simlab.hub.policy.findings import refuse_or_warn
 from simlab.hub.settings import GB, Settings
+from simlab.hub.state import HUB_SOCKET
 from simlab.storage.index import FORMAT
 
 
@@ -90,7 +91,8 @@ def test_settings_that_the_running_hub_has_not_loaded_are_noticed(tmp_path):
     settings.paths.claim()
     file.touch()
     assert not awaits_reload(settings, file)
-    settings.paths.port.write_text("8000")
+    (listening := settings.state / HUB_SOCKET).parent.mkdir(parents=True, exist_ok=True)
+    listening.touch()
     assert not awaits_reload(settings, file)
-    os.utime(settings.paths.port, (0, 0))
+    os.utime(listening, (0, 0))
     assert awaits_reload(settings, file)

@@ -7,6 +7,7 @@ from simlab.hub.backends.selection import backend_for
 from simlab.hub.errors import HubError
 from simlab.hub.policy.findings import Finding
 from simlab.hub.settings import Settings
+from simlab.hub.state import HUB_SOCKET
 
 
 def examine(settings: Settings) -> list[Finding]:
@@ -24,9 +25,9 @@ def examine(settings: Settings) -> list[Finding]:
 
 
 def awaits_reload(settings: Settings, file: Path) -> bool:
-    """Whether the settings file is newer than the running hub, which writes its port at each start and reload."""
+    """Whether the settings file is newer than the running hub, which makes a new socket at each start and reload."""
     try:
-        edited = file.stat().st_mtime > settings.paths.port.stat().st_mtime
+        edited = file.stat().st_mtime > (settings.state / HUB_SOCKET).stat().st_mtime
     except OSError:
         return False
     return edited and settings.paths.hub_pid() is not None
