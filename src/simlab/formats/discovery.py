@@ -125,7 +125,9 @@ def _locate(where: str | os.PathLike[str]) -> Path:
             ) from error
     # The hub names the runs that it could not give to this server.
     name = text.removeprefix(f"{data}/").partition("/")[0]
-    if name and name in os.environ.get("SIMLAB_RUNS_AWAY", "").split("/"):
+    # A hub sets this in every server, even if it is empty.
+    unavailable = os.environ.get("SIMLAB_RUNS_AWAY")
+    if name and name in (unavailable or "").split("/"):
         raise NotFound(
             f"The data of {name} could not be reached when this server started. The hub's home page says when it "
             "is back: then stop your server and start it again."
@@ -138,6 +140,8 @@ def _locate(where: str | os.PathLike[str]) -> Path:
     hint = (
         f"Runs here: {', '.join(near)}." if near else "Give a path, or set SIMLAB_DATA to a folder of runs."
     )
+    if unavailable is not None:
+        hint += " If the hub's home page shows this run, stop your server and start it again."
     raise NotFound(f"There is no run or path {text!r}. {hint}")
 
 

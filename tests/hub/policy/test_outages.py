@@ -166,3 +166,12 @@ def test_a_kernel_says_why_it_lacks_a_run(tmp_path, monkeypatch, where):
     monkeypatch.setenv("SIMLAB_RUNS_AWAY", "Other/Open")
     with pytest.raises(simlab.NotFound, match="Open could not be reached when this server started"):
         simlab.open(where.format(data=tmp_path))
+
+
+def test_only_on_a_hub_does_an_unknown_run_suggest_a_restart(tmp_path, monkeypatch):
+    monkeypatch.setenv("SIMLAB_DATA", str(tmp_path))
+    with pytest.raises(simlab.NotFound, match=r"folder of runs\.$"):
+        simlab.open("New")
+    monkeypatch.setenv("SIMLAB_RUNS_AWAY", "")
+    with pytest.raises(simlab.NotFound, match="stop your server and start it again"):
+        simlab.open("New")
