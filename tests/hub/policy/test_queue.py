@@ -86,6 +86,7 @@ def test_fifty_starts_go_two_at_a_time_in_order_and_the_next_is_told_the_hub_is_
                 assert (await api.post(f"users/{name}/server")).status_code == 202
             await wait_for_event(api, "u49", "number 48 in the queue")
             await wait_for_event(api, "u2", "You are next")
+            await wait_for_event(api, "u1", "Starting JupyterLab")
             assert HeldSpawner.started == names[:2]
             assert (len(QueuedStarts.starting()), QueuedStarts.waiting()) == (50, 48)
 

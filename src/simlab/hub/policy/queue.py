@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import aclosing
 from typing import Any, ClassVar
 
 from jupyterhub.utils import maybe_future
@@ -45,9 +44,7 @@ class QueuedStarts(Configurable):
                     "message": f"Many people are starting at once. {where}. This page continues automatically.",
                 }
             await asyncio.sleep(0.3)
-        async with aclosing(super().progress()) as events:  # type: ignore[misc]
-            async for event in events:
-                yield event
+        yield {"progress": 50, "message": "Starting JupyterLab..."}
 
     @classmethod
     def starting(cls) -> list["QueuedStarts"]:
