@@ -259,3 +259,23 @@ def test_each_end_of_a_job_is_explained_and_a_quiet_one_keeps_its_server(hub, vi
     until(lambda: not hub.server("worker"))
     assert "idle for 0.1 minutes" in hub.start_form("worker")
     assert '"finished"' in (home / "jobs/.records/6.json").read_text()
+
+
+def test_a_jobs_lack_of_memory_is_not_blamed_for_a_later_crash(hub, visit):
+    hub.add_user("unlucky")
+    page = visit("unlucky", greedy=["b'x' * 2**32"], crash=["import os; os._exit(1)"])
+    run_from_file_browser(page, "greedy.ipynb")
+    expect(job(page, 1)).to_contain_text("Out of memory")
+    page.get_by_role("tab", name="File Browser").click()
+    file(page, "crash.ipynb").dblclick()
+    expect(page.get_by_text("| Idle")).to_be_visible()
+    until(lambda: not hub.ask("unlucky", "GET", "simlab/memory").json()["recent"])
+
+    page.get_by_role("menuitem", name="Run", exact=True).click()
+    with page.expect_response(re.compile("simlab/memory")) as answer:
+        page.get_by_text("Run All Cells", exact=True).click()
+    assert answer.value.json()["kills"] > 0
+    page.wait_for_timeout(1000)
+    assert "appears to have died" in page.locator(".jp-Dialog").inner_text()
+    page.context.close()
+    hub.stop_server("unlucky")

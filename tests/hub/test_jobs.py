@@ -13,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simlab.hub.app.spawner import PolicySpawner
+from simlab.hub.singleuser import memory_kills
 from simlab.hub.singleuser.jobs import exit_causes, outputs
 from simlab.hub.singleuser.jobs.queue import Queue
 from simlab.hub.singleuser.layout import LAB_OPTIONS
@@ -183,8 +184,8 @@ def test_records_of_format_1_open_and_a_job_that_was_under_way_says_that_its_ser
 def test_only_a_recent_kill_for_memory_is_blamed(monkeypatch):
     now, kills = 0, 0
     monkeypatch.setenv("MEM_LIMIT", str(2**31))
-    monkeypatch.setattr(exit_causes, "memory_kills", lambda: kills)
-    monkeypatch.setattr(exit_causes.time, "monotonic", lambda: now)
+    monkeypatch.setattr(memory_kills, "memory_kills", lambda: kills)
+    monkeypatch.setattr(memory_kills.time, "monotonic", lambda: now)
     watcher, blamed = exit_causes.ExitCauses(), []
     for now, kills in [(1, 0), (60, 1), (62, 1), (70, 1)]:  # noqa: B007
         watcher.watch()

@@ -46,8 +46,9 @@
           if (status !== "autorestarting") return;
           const before = known;
           known = read();
-          const [{ kills: earlier }, { kills, limit }] = await Promise.all([before, known]);
-          if (kills <= earlier) return;
+          const [{ kills: earlier }, { kills, recent, limit }] = await Promise.all([before, known]);
+          // An older kill was of some other process, such as a job.
+          if (kills <= earlier || !recent) return;
           Dialog.flush();
           const body = new Widget({ node: explanation(session.name, limit) });
           await showDialog({ title: "Out of memory", body, buttons: [Dialog.okButton()] });
