@@ -23,7 +23,7 @@ pytestmark = [pytest.mark.full, pytest.mark.timeout(3600)]
 
 def steps_of_the_manual():
     section = (ROOT / "docs/operator.md").read_text().partition("\n## Upgrading\n")[2]
-    return re.search(r"(?s)```sh\n(.*?)```", section)[1].splitlines()
+    return re.search(r"(?s)with Compose.*?```sh\n(.*?)\s*```", section)[1].splitlines()
 
 
 class Server:
@@ -110,8 +110,9 @@ def test_everyone_signs_in_and_finds_their_work(tmp_path):
         switch = next(number for number, line in enumerate(steps) if "compose up" in line)
         server.shell(*steps[:switch])
         assert can_sign_in(hub, "user-a", passwords["user-a"]), "the old hub is to serve during the build"
-        assert "FAILS" not in server.shell(*steps[switch:])
+        server.shell(*steps[switch:])
         assert server.wait_for_the_hub() == passwords["admin"]
+        assert "FAILS" not in server.simlab("doctor")
 
         assert hub.web.get(f"{hub.url}/hub/status").json()["ok"]
         assert [name for name in passwords if not can_sign_in(hub, name, passwords[name])] == []
