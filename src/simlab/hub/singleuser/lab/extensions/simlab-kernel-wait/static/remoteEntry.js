@@ -17,6 +17,7 @@
     return {
       id: "simlab-kernel-wait:plugin",
       autoStart: true,
+      // The last provider wins. JupyterLab's own stays enabled, or no notebook would open if this file failed to load.
       provides: INotebookCellExecutor,
       activate: () => ({
         async runCell(options) {
