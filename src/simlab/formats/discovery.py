@@ -123,9 +123,8 @@ def _locate(where: str | os.PathLike[str]) -> Path:
             raise DataError(
                 f"{path} cannot be read ({error.strerror}). Ask its owner for permission."
             ) from error
-    # The hub names the runs that it could not give to this server.
     name = text.removeprefix(f"{data}/").partition("/")[0]
-    # A hub sets this in every server, even if it is empty.
+    # The runs that the hub could not give to this server. A hub always sets this, even if it is empty.
     unavailable = os.environ.get("SIMLAB_RUNS_AWAY")
     if name and name in (unavailable or "").split("/"):
         raise NotFound(
