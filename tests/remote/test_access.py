@@ -228,7 +228,7 @@ def test_a_published_table_is_served_only_to_its_group(hub, data, tmp_path, monk
     shared = local.publish(table, "of-agn", group="agn")
     local.publish(table, "of-the-server")
     # The clients below are on machines that have neither.
-    monkeypatch.setattr("simlab.queries.extras.supplements._is_published_here", lambda *_: False)
+    monkeypatch.setattr("simlab.queries.extras.supplement_lookup._is_published_here", lambda *_: False)
     member, outsider = (
         simlab.open(f"{hub.url}TNG", key=key).snapshot() for key in ("key-of-member", "key-of-outsider")
     )
@@ -236,7 +236,7 @@ def test_a_published_table_is_served_only_to_its_group(hub, data, tmp_path, monk
         member.publish(table, "mine", group="only-on-the-hub")
     assert_same(member.supplement("of-agn"), local.supplement("of-agn"))
     assert_same(member.search(**{"of-agn/gas__gt": 0.1}), local.search(**{"of-agn/gas__gt": 0.1}))
-    listed = simlab.queries.extras.supplements._on_server
+    listed = simlab.queries.extras.supplement_list._on_server
     assert [{n for n in listed(s._inner.source.run) if n.startswith("of-")} for s in (member, outsider)] == [
         {"of-agn"},
         set(),

@@ -23,7 +23,7 @@ from simlab.model.objects import Subhalo
 from simlab.model.snapshot import Snapshot
 from simlab.model.summary import Summarised
 from simlab.queries.extras import black_holes
-from simlab.queries.extras.supplements import list_supplements
+from simlab.queries.extras.supplement_list import list_supplements
 from simlab.queries.history.finding import by_tree_id
 from simlab.queries.index.building import build_index
 from simlab.queries.runs import snapshot_number, snapshot_table

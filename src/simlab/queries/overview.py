@@ -15,7 +15,7 @@ from simlab.formats.output import Output
 from simlab.formats.particle_types import DM
 from simlab.formats.remote.operations import served
 from simlab.formats.run import Run
-from simlab.queries.extras.supplements import list_supplements
+from simlab.queries.extras.supplement_list import list_supplements
 from simlab.units.cosmology import Cosmology
 
 Listing = tuple[list[str], list[list[Any]]]

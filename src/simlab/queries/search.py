@@ -19,7 +19,9 @@ from simlab.formats.table import Field, Table
 from simlab.labels.arguments import in_units, integer, shown
 from simlab.labels.ids import kind_named
 from simlab.queries.catalog import Catalog
-from simlab.queries.extras.supplements import measured_marker, published_fields, supplement_field
+from simlab.queries.extras.supplement_list import published_fields
+from simlab.queries.extras.supplement_lookup import measured_marker
+from simlab.queries.extras.supplements import supplement_field
 from simlab.queries.web_names import component, web_fields
 from simlab.queries.zooms import halo_at, in_same_zoom
 from simlab.runtime.limits import ensure_fits

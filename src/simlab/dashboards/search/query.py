@@ -17,7 +17,7 @@ from simlab.errors import ArgumentError, SimlabError
 from simlab.model.snapshot import Snapshot
 from simlab.model.unwrap import unwrap
 from simlab.plotting.text import typed_text
-from simlab.queries.extras.supplements import list_supplements
+from simlab.queries.extras.supplement_list import list_supplements
 from simlab.runtime.cache import Cache
 from simlab.runtime.progress import track
 

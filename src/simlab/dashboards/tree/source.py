@@ -17,7 +17,7 @@ from simlab.model.objects import Subhalo
 from simlab.model.unwrap import unwrap
 from simlab.plotting.drawings import Axis
 from simlab.plotting.tree_layout import Branches
-from simlab.queries.extras.supplements import published_fields
+from simlab.queries.extras.supplement_list import published_fields
 from simlab.runtime.cache import Cache
 
 STEPS = ("progenitor", "descendant", "previous_sibling", "next_sibling")

@@ -15,7 +15,8 @@ from simlab.formats.table import Field
 from simlab.labels.arguments import no_such_field
 from simlab.labels.variables import label_of
 from simlab.queries.catalog import Catalog
-from simlab.queries.extras.supplements import is_supplement, supplement_of
+from simlab.queries.extras.supplement_lookup import is_supplement
+from simlab.queries.extras.supplements import supplement_of
 from simlab.queries.missing_fields import only_in_other_snapshots
 from simlab.runtime.progress import track
 from simlab.runtime.warning import warn

@@ -18,7 +18,7 @@ from simlab.labels.quantities import dequantified, has_user_units, info_for
 from simlab.labels.saving.writer import write_result
 from simlab.labels.variables import label_of, labelled_variable, physical_variable
 from simlab.queries.catalog import Catalog
-from simlab.queries.extras.supplements import names_in_run
+from simlab.queries.extras.supplement_lookup import names_in_run
 from simlab.queries.results.checkpoint import STAMP, catalog_stamp
 from simlab.queries.results.locations import (
     NAME,
