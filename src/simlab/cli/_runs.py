@@ -1,6 +1,5 @@
 """Finds a run by the name that the hub of the working folder gives it."""
 
-import difflib
 import os
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -51,11 +50,10 @@ def open_named(run: str, open_run: "Callable[[str | Path], Run]") -> "Run":
         if served := on_the_hub(run):
             return open_run(served[0])
         if Path(run).name == run and not Path(run).exists() and (settings := _hub_settings()):
+            from simlab.formats.discovery import nearest
             from simlab.hub.policy.runs import all_runs
 
-            names = sorted(each.name for each in all_runs(settings))
-            if near := difflib.get_close_matches(run, names) or names[:10]:
-                raise NotFound(
-                    f"There is no run or path {run!r}. Runs on this hub: {', '.join(near)}."
-                ) from None
+            if names := sorted(each.name for each in all_runs(settings)):
+                hint = f"Runs on this hub: {nearest(run, names)}."
+                raise NotFound(f"There is no run or path {run!r}. {hint}") from None
         raise

@@ -3,7 +3,7 @@
 import difflib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from simlab.errors import ArgumentError, DataError, NotFound
@@ -135,13 +135,19 @@ def _locate(where: str | os.PathLike[str]) -> Path:
     same = [name for name in runs if name.casefold() == text.strip().casefold()]
     if len(same) == 1:
         return runs[same[0]]
-    near = difflib.get_close_matches(text, runs, 3) or list(runs)[:10]
     hint = (
-        f"Runs here: {', '.join(near)}." if near else "Give a path, or set SIMLAB_DATA to a folder of runs."
+        f"Runs here: {nearest(text, runs)}."
+        if runs
+        else "Give a path, or set SIMLAB_DATA to a folder of runs."
     )
     if unavailable is not None:
         hint += " If the hub's home page shows this run, stop your server and start it again."
     raise NotFound(f"There is no run or path {text!r}. {hint}")
+
+
+def nearest(text: str, names: Collection[str]) -> str:
+    """For a message: the names of runs that resemble `text`, or else the first few."""
+    return ", ".join(difflib.get_close_matches(text, names, 3) or list(names)[:10])
 
 
 def open_lone_file(where: str | os.PathLike[str]) -> Particles:

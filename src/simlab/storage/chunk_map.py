@@ -73,7 +73,7 @@ def check_facts(file: File, expected: dict[str, Any]) -> None:
         if facts.get(name) != value:
             raise DataError(
                 f"{file.path} does not belong with the other chunks: its {name} is {facts.get(name)}, "
-                f"and theirs is {value}. Download it again; `simlab check` lists every bad file of a run."
+                f"and theirs is {value}. Download it again{hdf5.RECOMMEND_CHECK}."
             )
 
 

@@ -19,6 +19,8 @@ from simlab.storage.untrusted import check_if_watched
 
 T = TypeVar("T")
 
+# `simlab check` leaves this out of the errors in its own report.
+RECOMMEND_CHECK = "; `simlab check` lists every bad file of a run"
 _MOST_VISITED = 8
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # By a file's first bytes: what it is, and the way out.
@@ -48,7 +50,7 @@ class DatasetLayout(NamedTuple):
 
 def file_error(path: str | Path, error: Exception | None = None) -> DataError:
     """Say why this file cannot be read."""
-    remedy = "Download it again; `simlab check` lists every bad file of a run"
+    remedy = f"Download it again{RECOMMEND_CHECK}"
     try:
         with Path(path).open("rb") as file:
             start = file.read(len(_SIGNATURE))

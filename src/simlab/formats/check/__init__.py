@@ -2,30 +2,23 @@
 
 import contextlib
 import os
-import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from simlab.errors import DataError, NotFound
 from simlab.formats.check.checksums import Checksums
-from simlab.formats.check.chunks import chunk_problems, missing_text
+from simlab.formats.check.chunks import chunk_problems
 from simlab.formats.check.links import host_problems, tree_problems
+from simlab.formats.check.other_files import gaps_among_trees, link_problems, without_soap
 from simlab.formats.check.physics import Physics
 from simlab.formats.chunked import ChunkedOutput
-from simlab.formats.chunks import chunk_names, spans_text
+from simlab.formats.chunks import spans_text
 from simlab.formats.discovery import open_run
-from simlab.formats.gadget4.trees import LinkFiles
 from simlab.formats.output import Output
 from simlab.formats.run import Run
 from simlab.runtime.progress import track
 from simlab.storage import hdf5
 from simlab.storage.index import Index
-
-_TREE_FILE = re.compile(r"(tree_extended|trees_sf1_\d+)\.(\d+)\.hdf5")
-_LINK_FILE = re.compile(r"(subhalo_(?:treelink|desc|prog)_\d+)\.\d+\.hdf5")
-_SOAP_FILE = re.compile(r"(halo_properties|membership)_(\d+)(\.\d+)?\.hdf5")
-# The reader's errors recommend this command, which is of no use in the command's own report.
-_RECOMMENDATION = "; `simlab check` lists every bad file of a run"
 
 
 class Check:
@@ -51,7 +44,7 @@ class Check:
         for problem in self._problems():
             if problem not in said:
                 said.add(problem)
-                yield problem.replace(_RECOMMENDATION, "")
+                yield problem.replace(hdf5.RECOMMEND_CHECK, "")
         # After any other fault, the trees would only repeat it.
         if self._whole and not said:
             yield from self._tree_problems()
@@ -65,12 +58,7 @@ class Check:
         for part, has in (("particle files", self._has_particles), ("catalog", self._has_catalog)):
             if any(has.values()):
                 lacking[part] = {number for number in has if not has[number]}
-        # Without a SOAP file, a snapshot still has the catalog of another finder.
-        soap: dict[str, set[int]] = {}
-        for match in filter(None, (_SOAP_FILE.fullmatch(path.name) for path in self.files)):
-            soap.setdefault(match[1], set()).add(int(match[2]))
-        for stem, have in sorted(soap.items()):
-            lacking[f"{stem} file"] = {number for number in numbers if number > min(have)} - have
+        lacking |= without_soap(self.files, numbers)
         for part, without in lacking.items():
             if without:
                 subject = "Snapshot {} has" if len(without) == 1 else "Snapshots {} have"
@@ -102,8 +90,8 @@ class Check:
             yield from unreadable
             others = [path for path in present if path.suffix == ".hdf5" and path not in self.files]
             self.files.update(others)
-            yield from _gaps_among_trees(others)
-            yield from _link_problems(others)
+            yield from gaps_among_trees(others)
+            yield from link_problems(others)
             for path in track(others, len(others), "Checking other files"):
                 try:
                     hdf5.check_whole(str(path))
@@ -159,25 +147,3 @@ def _files_in(top: Path) -> tuple[list[Path], list[str]]:
     return files, [
         f"{e.filename} cannot be listed ({e.strerror}). Ask its owner for permission." for e in errors
     ]
-
-
-def _gaps_among_trees(paths: list[Path]) -> Iterator[str]:
-    chunks: dict[Path, set[int]] = {}
-    for path in paths:
-        if match := _TREE_FILE.fullmatch(path.name):
-            chunks.setdefault(path.with_name(match[1]), set()).add(int(match[2]))
-    for stem, numbers in chunks.items():
-        if missing := set(range(min(max(numbers), 2**16))) - numbers:
-            yield missing_text(stem, missing)
-
-
-def _link_problems(paths: list[Path]) -> Iterator[str]:
-    """Gadget-4's tree links, which the test of the trees reads at one snapshot only."""
-    names: dict[Path, list[str]] = {}
-    for path in paths:
-        if match := _LINK_FILE.fullmatch(path.name):
-            names.setdefault(path.with_name(match[1]), []).append(path.name)
-    for stem, own in names.items():
-        yield from chunk_problems(
-            LinkFiles(stem.parent, chunk_names(own, stem.name), Index(), stem.name, False)
-        )
