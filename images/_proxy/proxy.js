@@ -8,9 +8,23 @@ const os = require("os");
 const { ConfigurableProxy } = require("configurable-http-proxy");
 const { defaultLogger } = require("configurable-http-proxy/lib/log");
 
+// A server may answer and close before the request is fully written. On a unix socket even Node's last, empty write
+// then fails, and the answer would be dropped for a 503. So only reading decides whether a server has failed.
+const unlessClosed = (done) => (error) => done(["EPIPE", "ECONNRESET"].includes(error?.code) ? null : error);
+
+class TargetSocket extends net.Socket {
+  _write(data, encoding, done) {
+    super._write(data, encoding, unlessClosed(done));
+  }
+
+  _writev(chunks, done) {
+    super._writev(chunks, unlessClosed(done));
+  }
+}
+
 // The host name run.hub.hub.sock stands for the socket run/hub/hub.sock. No other target is reached.
 http.Agent.prototype.createConnection = ({ host }) =>
-  net.createConnection("/" + host.replace(/\.(?!sock$)/g, "/"));
+  new TargetSocket().connect("/" + host.replace(/\.(?!sock$)/g, "/"));
 
 const { API_SOCKET, AUTH_TOKEN, ERROR_TARGET, HOST_ROUTING, LOCAL_ONLY, PORT, TLS_FILE } = process.env;
 const pem = TLS_FILE && fs.readFileSync(TLS_FILE);
