@@ -224,3 +224,9 @@ def test_bad_choices_are_told_why(api, fetch, tmp_path, arguments, words):
     with pytest.raises(SimlabError, match=words):
         fetch(api, *arguments.split())
     assert not list(tmp_path.iterdir())
+
+
+def test_without_a_choice_it_lists_what_there_is(api, fetch, tmp_path):
+    printed = fetch(api, "TNG")
+    assert "--trees                sublink" in printed and "`other` is all remaining files" in printed
+    assert not list(tmp_path.iterdir())

@@ -48,3 +48,10 @@ def test_the_link_to_a_run_on_a_hub_leads_to_that_hub(api, monkeypatch, api_root
     # Only the link reads this. Requests still go to the server on loopback.
     monkeypatch.setattr(unwrap(sub.simulation), "address", f"{api_root}/TNG")
     assert CutoutViewer(sub).link == f"{page}?v=1&run=TNG&snapshot=99&subhalo=3"
+
+
+def test_only_a_run_on_disk_offers_a_cell_that_reopens_the_view(api, data):
+    near, far = (
+        CutoutViewer(simlab.open(where).snapshot().subhalo(3)) for where in (data / "TNG", f"{api.url}TNG")
+    )
+    assert near.widget.reopens and not far.widget.reopens

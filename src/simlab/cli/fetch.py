@@ -109,6 +109,8 @@ def fetch(
             for option, is_tree in (("--trees", True), ("--supplement", False)):
                 names = ", ".join(name for name in offered.file_sets if (name in TREES) == is_tree)
                 typer.echo(f"  {option:<23}{names or 'none'}")
+            if "other" in offered.file_sets:
+                typer.echo("`other` is all remaining files, such as the trees of Gadget-4 and SWIFT.")
             typer.echo("Nothing was fetched. Choose some of these, or --all.")
             return
         transfers = [Transfer(remote, item, folder) for item in items]

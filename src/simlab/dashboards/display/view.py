@@ -10,6 +10,7 @@ import traitlets
 
 from simlab.dashboards.core.presenter import Presenter
 from simlab.dashboards.display.channel import Channel
+from simlab.model.unwrap import unwrap
 
 _STATIC = Path(__file__).parents[1] / "static"
 
@@ -32,10 +33,17 @@ class View(anywidget.AnyWidget):
     _css = "\n".join(_sources(".css").values())
     modules = traitlets.Dict(_sources(".js")).tag(sync=True)
     dashboard = traitlets.Unicode().tag(sync=True)
+    # Whether `simlab.explore` can open this dashboard's link. It never opens a remote run from a link.
+    reopens = traitlets.Bool().tag(sync=True)
 
     def __init__(self, presenter: Presenter) -> None:
         self._channel = Channel(presenter, self._set_parts, self.send)
-        super().__init__(dashboard=presenter.name, layout=ipywidgets.Layout(width="100%", margin="0"))
+        sim = presenter.selection.given
+        super().__init__(
+            dashboard=presenter.name,
+            reopens=sim is not None and not unwrap(sim).address,
+            layout=ipywidgets.Layout(width="100%", margin="0"),
+        )
         self.add_traits(**{name: traitlets.Any().tag(sync=True) for name in self._channel.names})
         self.on_msg(lambda _, message, buffers: self._channel.receive(message))
         self._channel.open()

@@ -35,7 +35,7 @@ export function mount(model, el) {
     if (view.inert) return;
     if (view.contains(document.fullscreenElement)) document.exitFullscreen();
     view.inert = true;
-    view.before(kernelNotice(model.get(`${name}_link`), host.insertCell));
+    view.before(kernelNotice(model.get("reopens") && model.get(`${name}_link`), host.insertCell));
   };
   host.cleanups.push(whenKernelEnds(model, ended));
   return () => {
