@@ -33,6 +33,16 @@ def test_a_black_holes_history_passes_through_the_snapshots(demo, suite):
         assert then[ours].item() == pytest.approx(hole[theirs].item(), rel=1e-3)
 
 
+@pytest.mark.parametrize("suite", ["tng", "illustris"])
+def test_accretion_rates_are_stored_in_the_unit_of_the_specification(demo, suite):
+    """The TNG specification gives 10.22 Msun/yr for the files of both suites."""
+    sim, _ = demo(suite, "physical")
+    rates = sim.black_hole_details().mdot
+    with h5py.File(sim.path / "postprocessing/blackhole_details.hdf5") as file:
+        np.testing.assert_allclose(rates, 10.22 * file["mdot"][()], rtol=1e-3)
+    assert rates.units == "Msun/yr" and rates.max() > 0
+
+
 def test_black_hole_mergers_keep_their_row_numbers_and_their_own_times(demo):
     sim, _ = demo(units="physical")
     every = sim.black_hole_mergers()

@@ -149,7 +149,7 @@ class FormatContract:
         assert table[f"{prefix}Pos"].dims == (level, "axis")
         if level == "subhalo":
             assert table["SubhaloMassType"].dims == ("subhalo", "part_type")
-            assert {"SubhaloHalfmassRad", "SubhaloHalfmassRadType"} & set(table)
+            assert {"SubhaloHalfmassRad", "SubhaloHalfmassRadType", "SubhaloVmaxRad"} & set(table)
         assert table[level].values.tolist() == list(range(table.sizes[level]))
 
     def test_the_header_has_the_fields_units(self, snap: Snapshot) -> None:

@@ -8,6 +8,7 @@ import pytest
 from astropy.cosmology import w0waCDM
 
 import simlab
+from simlab.dashboards import BoxExplorer
 from simlab.formats.discovery import open_run, runs_in
 from tests.formats.checking import problems
 from tests.watching import bytes_read
@@ -229,6 +230,17 @@ def test_trees_where_only_some_files_are_kept(part_of, sim):
     assert from_soap.main_branch().SubfindID.values.tolist() == [0, 4, 16, 43, 62, 51, 51, 50, 54, 51, 49]
     with pytest.warns(UserWarning, match="Mergers are missing"):
         from_soap.mergers(mass="total")
+
+
+def test_hbts_radius_of_half_the_particles_is_not_called_a_half_mass_radius(part_of, sim):
+    alone = simlab.open(part_of(SNAP, FOF, HBT), units="physical").snapshot(4)
+    ours, theirs = by_track(alone), by_track(sim.with_units("physical").snapshot(4))
+    assert np.abs(ours.RHalfComoving.values / theirs.SubhaloHalfmassRad.values - 1).max() > 0.1
+    assert "SubhaloHalfmassRad" not in ours
+    # The map of the box needs some size for each subhalo.
+    box = BoxExplorer(alone, source="catalog")
+    box.wait()
+    assert box.error == "" and box.image.sum() > 0
 
 
 def test_hbt_numbered_by_its_list_of_snapshots(part_of):

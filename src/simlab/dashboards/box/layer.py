@@ -57,10 +57,9 @@ class Layer:
         self.unflagged = self._read(self._field("SubhaloFlag").column) != 0 if "SubhaloFlag" in self else None
         # The rows that have black holes, and their masses in Msun.
         self.black_holes = self._black_holes() if "SubhaloBHMass" in self else (np.zeros(0, int), np.zeros(0))
-        # HBT-HERONS has no radii by type, and SOAP only those that it was asked for.
-        self.radius_field = (
-            "SubhaloHalfmassRadType" if "SubhaloHalfmassRadType" in self else "SubhaloHalfmassRad"
-        )
+        # HBT-HERONS has no half-mass radii, and SOAP only those that it was asked for.
+        radii = ("SubhaloHalfmassRadType", "SubhaloHalfmassRad", "SubhaloVmaxRad")
+        self.radius_field = next((name for name in radii if name in self), "SubhaloHalfmassRad")
         self._parts = Cache(1)
 
     def __contains__(self, name: str) -> bool:

@@ -8,7 +8,6 @@ from simlab.demo import hdf5
 from simlab.demo.catalog import accretion_rate
 from simlab.demo.grouping import Table, join, take
 from simlab.demo.universe import matter
-from simlab.demo.universe.cosmology import MSUN_YR_PER_CODE_RATE
 from simlab.demo.universe.snapshot import Universe
 from simlab.demo.universe.stars import black_hole_id
 
@@ -34,13 +33,11 @@ def _states(universe: Universe, a: float) -> Table:
     holes = universe.galaxies.black_holes(a)
     branch = np.flatnonzero(epoch.alive & (holes["mass"] > 0))
     around = matter.gas_around_black_holes(epoch, branch)
-    rate = accretion_rate(holes["growth"][branch], plan.cosmology.h)
     return {
         "id": black_hole_id(branch),
         "time": np.full(len(branch), a),
         "mass": holes["mass"][branch],
-        # The two releases give this one column in different units.
-        "mdot": rate * (MSUN_YR_PER_CODE_RATE if plan.suite == "illustris" else 1),
+        "mdot": accretion_rate(holes["growth"][branch], plan.cosmology.h),
         "rho": around["density"],
         "cs": around["sound_speed"],
     }

@@ -51,6 +51,7 @@ SOAP: Names = {
     "SubhaloGasMetallicitySfr": ("BoundSubhalo/StarFormingGasMassFractionInMetals",),
     "TrackId": ("InputHalos/HBTplus/TrackId",),
 }
+# RHalfComoving is no SubhaloHalfmassRad: it holds half of the particles, whatever their masses.
 HBT: Names = {
     "SubhaloPos": ("ComovingMostBoundPosition",),
     "SubhaloCM": ("ComovingAveragePosition",),
@@ -59,7 +60,6 @@ HBT: Names = {
     "SubhaloMassType": ("MboundType",),
     "SubhaloLen": ("Nbound",),
     "SubhaloLenType": ("NboundType",),
-    "SubhaloHalfmassRad": ("RHalfComoving",),
     "SubhaloVmax": ("VmaxPhysical",),
     "SubhaloVmaxRad": ("RmaxComoving",),
     "SubhaloIDMostbound": ("MostBoundParticleId",),
