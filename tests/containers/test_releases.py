@@ -82,7 +82,7 @@ def test_the_pages_are_where_they_were(old_hub, release):
     assert dict(zip(PAGES, zip(*answers, strict=True), strict=True)) == PAGES
 
 
-def test_a_member_finds_their_files_their_groups_folder_and_its_run(old_hub):
+def test_a_member_finds_their_files_their_groups_folder_and_its_run(old_hub, release):
     old_hub.start_server("user-a")
     kernel = old_hub.kernel("user-a")
     files = ("results/été/masses.txt", "latest", "shared/agn/plan.txt", "tutorials/00-welcome.ipynb")
@@ -90,9 +90,9 @@ def test_a_member_finds_their_files_their_groups_folder_and_its_run(old_hub):
         ["1 2 3", "1 2 3", "for the group", "edited"]
     )
     assert kernel.run("open('latest', 'a').write('4') + open('shared/agn/plan.txt', 'a').write('!')") == "2"
-    assert kernel.run("import os; sorted(os.listdir('/data')), os.path.exists('manual/index.md')") == str(
-        (["Open", "Private"], True)
-    )
+    assert kernel.run("import os; sorted(os.listdir('/data'))") == str(["Open", "Private"])
+    # Only the first release put a link to the manual in each home.
+    assert kernel.run("os.path.exists('manual/index.md')") == str(str(release) == "0.1.0")
     old_hub.stop_server("user-a")
 
 

@@ -51,8 +51,8 @@ def _functions():
     for prefix, (module, names) in modules.items():
         for name in names:
             thing = getattr(module, name)
-            # Users make dashboards themselves, and get every other object from a call.
-            is_called = inspect.isfunction(thing) or module is simlab.dashboards
+            # Users make dashboards and exercises themselves, and get every other object from a call.
+            is_called = inspect.isfunction(thing) or module is simlab.dashboards or thing is simlab.Exercise
             found[f"{prefix}.{name}"] = _parameters(thing) if is_called else []
             if inspect.isclass(thing) and issubclass(thing, Exception):
                 found |= {f"{prefix}.{name} is a {base.__name__}": [] for base in thing.__mro__[1:]}
@@ -76,6 +76,7 @@ def _objects(run):
         "view": sub.centered(),
         "view.frame": sub.centered().frame,
         "cutout": cutout,
+        "exercise": simlab.Exercise(snap, lambda: 1, "Count."),
         "dataset.simlab": sub.gas.simlab,
         "array.simlab": sub.gas.Masses.simlab,
     }

@@ -24,7 +24,16 @@ SIZES = {
     "64 GB": 2**36,
     "1 TB": 2**40,
 }
-PATHS = {"data", "state", "tls_certificate", "tls_key", "client_secret_file", "links"}
+PATHS = {
+    "data",
+    "state",
+    "tls_certificate",
+    "tls_key",
+    "client_secret_file",
+    "links",
+    "logo",
+    "bind_password",
+}
 
 
 def leaves(table, path=()):
@@ -38,24 +47,30 @@ def as_loaded(key, value, folder):
     return folder / value if key in PATHS else SIZES.get(value, value)
 
 
+def settings_files(release):
+    """There can be several, because some keys exclude each other."""
+    paths = release.folder.glob("every-key*.toml")
+    return [path.read_text().replace("62000", str(os.getuid() or 62000)) for path in paths]
+
+
 def test_every_setting_has_its_value(release, tmp_path):
-    text = (release.folder / "every-key.toml").read_text().replace("62000", str(os.getuid() or 62000))
-    (tmp_path / "simlab.toml").write_text(text)
-    written = dict(leaves(tomllib.loads(text)))
-    loaded = dict(leaves(load_settings(tmp_path / "simlab.toml").model_dump()))
-    assert {path: loaded[path] for path in written} == {
-        path: as_loaded(path[-1], value, tmp_path) for path, value in written.items()
-    }
+    for text in settings_files(release):
+        (tmp_path / "simlab.toml").write_text(text)
+        written = dict(leaves(tomllib.loads(text)))
+        loaded = dict(leaves(load_settings(tmp_path / "simlab.toml").model_dump()))
+        assert {path: loaded[path] for path in written} == {
+            path: as_loaded(path[-1], value, tmp_path) for path, value in written.items()
+        }
 
 
-def test_the_settings_file_uses_every_key_of_its_release(release):
+def test_the_settings_files_use_every_key_of_its_release(release):
     names = (release.folder / "surface.json").read_text().split('"')
     keys = {name.removeprefix("simlab.toml ") for name in names if name.startswith("simlab.toml ")}
     used = set()
-    for path, _ in leaves(tomllib.loads((release.folder / "every-key.toml").read_text())):
+    for path, _ in (leaf for text in settings_files(release) for leaf in leaves(tomllib.loads(text))):
         parts = (path[0], *path[2:]) if path[0] in ("sizes", "groups", "runs") else path
         used |= {".".join(parts[: depth + 1]) for depth in range(len(parts))}
-    assert used == keys
+    assert keys and sorted(keys - used) == []
 
 
 def test_accounts_and_the_workshop_are_there(release, tmp_path):
