@@ -64,7 +64,9 @@ def test_parts_that_are_absent_as_a_whole_are_noted(demo_run, run):
         "Snapshots 34-49, 51-98 have no files",
         "Snapshot 50 has no particle files",
         "Snapshot 33 has no catalog",
+        "The run has no merger trees",
     ]
+    assert "merger trees" not in CliRunner().invoke(app, [str(demo_run("tng"))]).stderr
     assert "Note" not in CliRunner().invoke(app, [str(run), "--snapshot", "50"]).stderr
 
 

@@ -50,7 +50,7 @@ class Check:
             yield from self._tree_problems()
 
     def absences(self) -> Iterator[str]:
-        """What some snapshots lack entirely. This is often intended, so it is not counted as a problem."""
+        """What the run or some snapshots lack entirely. This is often intended, so it is not counted as a problem."""
         if not self._whole:
             return
         numbers = self._run.numbers
@@ -63,6 +63,10 @@ class Check:
             if without:
                 subject = "Snapshot {} has" if len(without) == 1 else "Snapshots {} have"
                 yield f"{subject.format(spans_text(without))} no {part}."
+        if self._run.possible_trees and sum(self._has_catalog.values()) > 1:
+            with contextlib.suppress(DataError):  # Damaged trees are among the problems.
+                if not self._run.forest():
+                    yield "The run has no merger trees."
 
     def _tree_problems(self) -> Iterator[str]:
         """Checks the trees at one snapshot only, since without offsets each costs a pass over all the trees."""
