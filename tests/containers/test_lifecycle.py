@@ -3,12 +3,20 @@
 import socket
 import stat
 import sys
+from contextlib import suppress
 from pathlib import Path
 
+import httpx
 import psutil
 import pytest
 
-from simlab.hub.backends.docker.engine import PROXY, container_name, deployed_containers, remove_container
+from simlab.hub.backends.docker.engine import (
+    PROXY,
+    container_name,
+    deployed_containers,
+    engine,
+    remove_container,
+)
 from simlab.hub.commands.doctor import awaits_reload
 from simlab.hub.policy.folders import home_path
 from tests.containers.hubs import start_hub, until
@@ -88,3 +96,18 @@ def test_plain_jupyterhub_runs_the_config_file_and_outlives_its_proxy(tmp_path):
         assert len(deployed_containers(hub.settings)) == 2
         assert "has stopped" in run(hub, "down")
         assert deployed_containers(hub.settings) == []
+
+
+@pytest.mark.full
+def test_a_start_that_the_hubs_death_cut_short_can_be_repeated_at_once(tmp_path):
+    with start_hub(tmp_path) as hub:
+        hub.add_user("user-a")
+        with suppress(httpx.TimeoutException):
+            hub.api.post("users/user-a/server", timeout=0.1)
+        until(lambda: engine().containers(filters={"name": home_path(hub.settings, "user-a").name}))
+        hub.kill()
+        hub.start()
+        until(lambda: not hub.server("user-a"))
+        assert "before it had finished starting" in hub.start_form("user-a")
+        hub.start_server("user-a")
+        assert hub.kernel("user-a").run("6 * 7") == "42"

@@ -31,6 +31,7 @@ from simlab.hub.policy.watchdog import Watchdog
 from simlab.hub.workshops.extras import given_to
 
 _OUT_OF_MEMORY = "It ran out of memory. Your saved files are kept."
+_INTERRUPTED = "The hub restarted before it had finished starting."
 
 
 class PolicySpawner(QueuedStarts):
@@ -189,6 +190,11 @@ class PolicySpawner(QueuedStarts):
                 status_code=500,
             ) from None
 
+    @property
+    def _was_still_starting(self) -> bool:
+        """Whether an earlier hub ended before it had stored the server's socket. JupyterHub would wait in vain."""
+        return self.pending == "check" and bool(self.server) and self.server.proto != "http+unix"
+
     async def reason_to_stop(self, grants: Grants) -> str | None:
         """If this returns a reason, the caller must stop the server. The user's start page will show the reason."""
         if self.pending in ("spawn", "stop"):
@@ -196,7 +202,7 @@ class PolicySpawner(QueuedStarts):
         self._watchdog = self._watchdog or Watchdog(self.settings, self, grants)
         self.lacking_runs = grants.lacking_runs
         try:
-            reason = await self._watchdog.reason_to_stop()
+            reason = _INTERRUPTED if self._was_still_starting else await self._watchdog.reason_to_stop()
         except Exception:
             # A hub that is starting would treat a failed poll as an ended server, and remove it.
             self.log.exception("The server of %s could not be checked, and keeps running", self.user.name)
