@@ -8,10 +8,11 @@ from contextlib import ExitStack
 import pytest
 from distributed import Client, Security
 
+import simlab
 from simlab.hub.backends.common import dask_cluster
 from simlab.hub.settings import Size
 from simlab.runtime.cluster.credentials import new_credentials
-from simlab.runtime.cluster.paths import SCHEDULER_PORT
+from simlab.runtime.cluster.paths import CREDENTIALS, SCHEDULER_PORT
 
 
 @pytest.mark.full
@@ -46,3 +47,12 @@ def test_every_process_loads_the_workaround_for_openssl(tmp_path):
                 *client.run(patched_by, nanny=True).values(),
             ]
     assert found == ["simlab.runtime.cluster.tls_errors"] * 3
+
+
+def test_a_relay_without_its_scheduler_gives_a_cause(tmp_path, monkeypatch):
+    (tmp_path / "agn").mkdir()
+    (tmp_path / "agn" / CREDENTIALS).write_bytes(new_credentials("agn"))
+    monkeypatch.setattr("simlab.runtime.cluster.client.CLUSTERS", str(tmp_path))
+    monkeypatch.setattr("simlab.runtime.cluster.client._CONNECT_SECONDS", 1)
+    with pytest.raises(simlab.SimlabError, match=r"agn cannot be joined \(\w.*\)\. Try again"):
+        simlab.cluster("agn")

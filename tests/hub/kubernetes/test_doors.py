@@ -108,6 +108,26 @@ def test_each_way_opens_only_to_the_certificate_that_is_meant_for_it(folder):
     asyncio.run(asyncio.wait_for(check(), 60))
 
 
+def test_a_replaced_workers_door_opens_only_when_the_hub_has_its_new_address(folder, monkeypatch):
+    monkeypatch.setattr("simlab.hub.backends.kubernetes.inside.door._KNOWN_SECONDS", 600)
+    settings = Settings(state=folder / "state")
+    plan = DoorPlan(cluster="dask", members={"worker": ("127.1.0.1", 9000, 1)}).text(settings, "worker", HUB)
+
+    async def check():
+        (folder / ADDRESSES).mkdir()
+        (folder / ADDRESSES / "worker").write_text(OTHER)
+        (folder / CREDENTIALS).write_text(issue(settings.paths.secret("doors"), "hub"))
+        switchboard = asyncio.ensure_future(Switchboard(folder, folder, HUB).serve())
+        opening = asyncio.ensure_future(Door(json.loads(plan)).open(USER))
+        await asyncio.sleep(1)
+        assert not opening.done()
+        (folder / ADDRESSES / "worker").write_text(USER)
+        assert await opening
+        switchboard.cancel()
+
+    asyncio.run(asyncio.wait_for(check(), 60))
+
+
 def test_the_first_process_and_the_door_agree_on_where_they_meet():
     assert (tunnel.PORT, tunnel.USAGE_SOCKET) == (first_process._DOOR_PORT, first_process._USAGE_SOCKET)
 

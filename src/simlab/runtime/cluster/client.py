@@ -135,6 +135,9 @@ def _join(address: str, security: Any, what: str) -> Client:
     try:
         return Client(address, security=security, timeout=_CONNECT_SECONDS, direct_to_workers=False)
     except (OSError, TypeError) as error:  # Dask raises a TypeError where certificates are not configured
+        # Dask's error has no text if a relay closed the connection, as it does while the scheduler is starting.
+        cause = str(error) or "it does not answer, and may be restarting"
         raise SimlabError(
-            f"{what} cannot be joined ({error}). Tell the operator, or use simlab.cluster(workers=2)."
+            f"{what} cannot be joined ({cause}). Try again in a minute. If it still fails, tell the operator, "
+            "or use simlab.cluster(workers=2)."
         ) from error

@@ -89,7 +89,10 @@ def manifest(settings: Settings, hub: HubPod, owner: Mapping[str, str], sandbox:
     door: Json = {
         "name": "door",
         "command": ["python", "-I", "-m", f"{INSIDE}.door"],
-        "env": _environment({"SIMLAB_DOOR": sandbox.door.text(settings, sandbox.key, hub.service)}),
+        "env": [
+            *_environment({"SIMLAB_DOOR": sandbox.door.text(settings, sandbox.key, hub.service)}),
+            {"name": "SIMLAB_POD_IP", "valueFrom": {"fieldRef": {"fieldPath": "status.podIP"}}},
+        ],
         "securityContext": _LOCKED | {"runAsGroup": DOOR_GROUP},
         "volumeMounts": door_mounts,
         # This makes it a sidecar: it starts again if it fails, and ends with the sandbox.

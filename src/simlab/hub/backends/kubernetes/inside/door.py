@@ -7,6 +7,7 @@ import asyncio
 import json
 import os
 import signal
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,8 @@ from simlab.runtime.relay import Connection
 
 # From the sandbox outwards. One user must not be able to use up the hub's memory.
 MAX_CONNECTIONS = 256
+# Several rounds of the hub's check on its pods. A door must also open while the hub is down.
+_KNOWN_SECONDS = 15
 
 
 class Door:
@@ -47,8 +50,28 @@ class Door:
                     self._offers[route] = host, port
                 else:
                     servers.append(await asyncio.start_server(self._way_to(key, route), host, port))
+        if plan["members"]:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(
+                    self._until_known(address or os.environ["SIMLAB_POD_IP"]), _KNOWN_SECONDS
+                )
         # Last, because the sandbox starts as soon as this port is open.
         return [*servers, await self._tunnel.listen(self._open_route, address)]
+
+    async def _until_known(self, address: str) -> None:
+        """Dask uses a worker as soon as it has joined, so the hub must be able to give its address by then."""
+        while True:
+            with suppress(OSError):
+                if await self._ask_where(self._plan["key"]) == address:
+                    return
+            await asyncio.sleep(0.2)
+
+    async def _ask_where(self, key: str) -> str:
+        reader, writer = await self._call(HUB, f"{WHERE}/{key}")
+        try:
+            return await read_line(reader)
+        finally:
+            writer.close()
 
     async def _open_route(self, route: str) -> Connection:
         target = self._offers[route]
@@ -77,11 +100,7 @@ class Door:
                 return await self._tunnel.call(self._addresses[key], key, route)
             except OSError:
                 pass
-        reader, writer = await self._call(HUB, f"{WHERE}/{key}")
-        try:
-            self._addresses[key] = await read_line(reader)
-        finally:
-            writer.close()
+        self._addresses[key] = await self._ask_where(key)
         return await self._tunnel.call(self._addresses[key], key, route)
 
 
