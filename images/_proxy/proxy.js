@@ -5,6 +5,7 @@ const fs = require("fs");
 const http = require("http");
 const net = require("net");
 const os = require("os");
+const { finished } = require("stream");
 const { ConfigurableProxy } = require("configurable-http-proxy");
 const { defaultLogger } = require("configurable-http-proxy/lib/log");
 
@@ -36,6 +37,12 @@ const proxy = new ConfigurableProxy({
   log: defaultLogger({ level: "warn" }),
   ssl: pem ? { key: pem, cert: pem, minVersion: "TLSv1.2" } : undefined,
   xfwd: true,
+});
+
+// When one side breaks off an answer, the library leaves the other side waiting for ever.
+proxy.proxy.on("proxyRes", (fromServer, _request, toClient) => {
+  finished(fromServer, (error) => error && toClient.destroy());
+  finished(toClient, () => fromServer.destroy());
 });
 
 // Before Engine 28, a neighbour on the network can reach a port that is published on loopback. Other containers can

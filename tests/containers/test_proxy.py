@@ -1,4 +1,4 @@
-"""The proxy's image, in front of a server that closes its socket sooner than the proxy expects."""
+"""The proxy's image, between a client and a server that close their sockets sooner than it expects."""
 
 import socket
 import tempfile
@@ -20,10 +20,17 @@ from tests.containers.hubs import free_port, until
 
 FORM = b"username=newcomer"
 REFUSAL = b"HTTP/1.1 400 Bad Request\r\nContent-Length: 5\r\n\r\ntaken"
+DOWNLOAD = b"HTTP/1.1 200 OK\r\nContent-Length: 1000\r\n\r\nthe start"
+abandoned = threading.Event()
 
 
 def answer(connection):
     request = connection.recv(2**16)
+    if request.startswith(b"GET"):
+        connection.sendall(DOWNLOAD)
+        if b"/stalled" in request and not connection.recv(1):
+            abandoned.set()
+        return
     if b"/prompt" in request:
         while not request.endswith(FORM) and (more := connection.recv(2**16)):
             request += more
@@ -90,3 +97,14 @@ def test_an_answer_arrives_although_the_server_stopped_reading(proxy):
 
 def test_a_server_that_closes_without_an_answer_is_unavailable(proxy):
     assert proxy.post("/silent", content=slow_form()).status_code == 503
+
+
+def test_a_download_that_the_server_breaks_off_fails_at_once(proxy):
+    with pytest.raises(httpx.RemoteProtocolError):
+        proxy.get("/broken", timeout=30)
+
+
+def test_the_server_learns_that_a_client_has_given_up_a_download(proxy):
+    with proxy.stream("GET", "/stalled") as reply:
+        assert reply.status_code == 200
+    assert abandoned.wait(30)
