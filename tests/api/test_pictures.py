@@ -18,8 +18,10 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import simlab
+from simlab.api.data.runs import configs_in
 from simlab.api.routes import pictures
 from simlab.plotting import api_figures
+from tests.api.servers import serving
 
 
 def picture(api, path, **query):
@@ -224,6 +226,15 @@ def test_a_projection_that_cannot_be_made_says_why(api):
         ("50/halos/0/vis.hdf5?partField=HI&partType=dm", "AtomicHydrogenMass"),
     ]:
         assert message in api.refusal(f"TNG/snapshots/{path}", 400)
+
+
+def test_a_size_type_that_the_catalog_lacks_says_what_to_use(real_runs, tmp_path):
+    (tmp_path / "Run").mkdir()
+    for name in ("snap_0011.hdf5", "fof_output_0011.hdf5", "HBT"):
+        (tmp_path / "Run" / name).symlink_to(real_runs / "Swift-L25N32" / name)
+    with serving(lambda: configs_in(tmp_path)) as api:
+        said = api.refusal("Run/snapshots/11/subhalos/0/vis.png?partType=gas&size=2&sizeType=rHalfMass", 400)
+    assert "has no rHalfMass. Give the size with sizeType=kpc" in said
 
 
 def test_a_picture_does_not_keep_its_callers_arrays():

@@ -16,7 +16,7 @@ from simlab.api.replies.built_file import BuiltFile
 from simlab.api.replies.download import download
 from simlab.api.replies.png import png_reply
 from simlab.api.replies.text import json_reply, plain
-from simlab.errors import ArgumentError, NotFound
+from simlab.errors import ArgumentError, FieldError, NotFound
 from simlab.formats.gadget.saved import AddColumn
 from simlab.formats.output import Output
 from simlab.formats.particle_types import GAS
@@ -119,7 +119,12 @@ def _width(found: Halo | Subhalo, query: PictureQuery) -> float | None:
             )
         distance = header.cosmology.as_astropy(None).angular_diameter_distance(header.redshift)
         return size * math.radians(1 / 60 if size_type == "arcmin" else 1 / 3600) * distance.to_value("kpc")
-    radius = 1 if size_type == "codeUnits" else _radius(found, size_type)
+    try:
+        radius = 1 if size_type == "codeUnits" else _radius(found, size_type)
+    except FieldError:
+        raise ArgumentError(
+            f"This run's catalog has no {size_type}. Give the size with sizeType=kpc."
+        ) from None
     if not radius > 0:
         raise ArgumentError(f"{size_type} is zero for {found}. Give the size with sizeType=kpc.")
     return size * radius * unwrap(found).conversion.length_factor
