@@ -188,3 +188,9 @@ def test_a_missing_soap_catalog_is_noted(real_runs, tmp_path):
     parts = ("snap_0001.hdf5", "snap_0002.hdf5", "SOAP/halo_properties_0001.hdf5")
     run = copy(real_runs / "Swift-L25N32", tmp_path, *parts)
     assert "Snapshot 2 has no halo_properties file" in CliRunner().invoke(app, [str(run)]).stderr
+
+
+def test_missing_files_of_hbt_herons_are_noted(real_runs, tmp_path):
+    parts = ("snap_0004.hdf5", "snap_0005.hdf5", "fof_output_0004.hdf5", "fof_output_0005.hdf5", "HBT/004")
+    run = copy(real_runs / "Swift-L25N32", tmp_path, *parts)
+    assert "Snapshot 5 has no SubSnap file" in CliRunner().invoke(app, [str(run)]).stderr

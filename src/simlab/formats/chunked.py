@@ -91,6 +91,10 @@ class ChunkedOutput(Output):
         every = [self.snapshot_files, *(files for finder in finders for files in finder.chunk_files())]
         return list(dict.fromkeys(filter(None, every)))
 
+    def extra_files(self) -> list[str]:
+        """The kinds of file that it has, and could be opened without. `simlab check` notes where one is absent."""
+        return []
+
     def file_sets(self) -> list[FileSet]:
         """The files whose layouts are worth learning ahead of time."""
         return [series.files for series in self.chunk_files()]

@@ -9,7 +9,7 @@ from simlab.errors import DataError, NotFound
 from simlab.formats.check.checksums import Checksums
 from simlab.formats.check.chunks import chunk_problems
 from simlab.formats.check.links import host_problems, tree_problems
-from simlab.formats.check.other_files import gaps_among_trees, link_problems, without_soap
+from simlab.formats.check.other_files import gaps_among_trees, link_problems
 from simlab.formats.check.physics import Physics
 from simlab.formats.chunked import ChunkedOutput
 from simlab.formats.chunks import spans_text
@@ -37,6 +37,7 @@ class Check:
         self.objects_tested = 0
         self._has_particles: dict[int, bool] = {}
         self._has_catalog: dict[int, bool] = {}
+        self._has_extra: dict[str, set[int]] = {}
 
     def problems(self) -> Iterator[str]:
         """A sentence for each, as it is found."""
@@ -58,7 +59,9 @@ class Check:
         for part, has in (("particle files", self._has_particles), ("catalog", self._has_catalog)):
             if any(has.values()):
                 lacking[part] = {number for number in has if not has[number]}
-        lacking |= without_soap(self.files, numbers)
+        for name, have in sorted(self._has_extra.items()):
+            # The first snapshots have no halos yet.
+            lacking[f"{name} file"] = {number for number in self._has_catalog if number > min(have)} - have
         for part, without in lacking.items():
             if without:
                 subject = "Snapshot {} has" if len(without) == 1 else "Snapshots {} have"
@@ -87,6 +90,8 @@ class Check:
                 if location == self._run.location:
                     self._has_particles[number] = output.has_particles
                     self._has_catalog[number] = output.has_catalog
+                    for name in output.extra_files() if isinstance(output, ChunkedOutput) else ():
+                        self._has_extra.setdefault(name, set()).add(number)
             except DataError as error:
                 yield str(error)
         present, unreadable = _files_in(self._run.folder)

@@ -11,7 +11,6 @@ from simlab.storage.index import Index
 
 _TREE_FILE = re.compile(r"(tree_extended|trees_sf1_\d+)\.(\d+)\.hdf5")
 _LINK_FILE = re.compile(r"(subhalo_(?:treelink|desc|prog)_\d+)\.\d+\.hdf5")
-_SOAP_FILE = re.compile(r"(halo_properties|membership)_(\d+)(\.\d+)?\.hdf5")
 
 
 def gaps_among_trees(paths: Collection[Path]) -> Iterator[str]:
@@ -35,15 +34,3 @@ def link_problems(paths: Collection[Path]) -> Iterator[str]:
         yield from chunk_problems(
             LinkFiles(stem.parent, chunk_names(own, stem.name), Index(), stem.name, False)
         )
-
-
-def without_soap(paths: Collection[Path], numbers: Collection[int]) -> dict[str, set[int]]:
-    """For each kind of SOAP file, the later snapshots that lack it. They still open, with another finder's catalog."""
-    have: dict[str, set[int]] = {}
-    for path in paths:
-        if match := _SOAP_FILE.fullmatch(path.name):
-            have.setdefault(match[1], set()).add(int(match[2]))
-    return {
-        f"{stem} file": {number for number in numbers if number > min(own)} - own
-        for stem, own in sorted(have.items())
-    }

@@ -169,6 +169,14 @@ class SwiftOutput(ChunkedOutput):
         every = (self.snapshot_files, self.fof_files, self.soap_files, self._subfind_files)
         return [files for files in every if files]
 
+    def extra_files(self) -> list[str]:
+        every = {
+            "halo_properties": self.soap_files,
+            "membership": self.membership_files,
+            "SubSnap": self.hbt_files,
+        }
+        return [name for name, files in every.items() if files]
+
     def disagreements(self) -> Iterator[str]:
         yield from super().disagreements()
         if self.hbt_files:
