@@ -123,6 +123,8 @@ def test_a_measurement_is_killed_run_again_published_and_used_by_members_only(hu
     page.keyboard.press("Control+Home")
     page.keyboard.type("# not saved yet\n")
     page.get_by_role("button", name="Run as job").click()
+    # Otherwise job() could click the tab just as it opens, and so close it.
+    expect(page.locator("#simlab-jobs")).to_be_visible()
     expect(job(page, 1)).to_contain_text(re.compile("Running in cell 2 of 3.*Measuring 40 subhalos: +50%"))
     page.screenshot(path=tmp_path / "running.png")
     page.context.close()
