@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,13 +43,16 @@ def full_size_run(folder: Path) -> Path:
 
 
 def section(folder: Path) -> Report:
+    # Writing a run here would raise this process's peak memory, which its children then report as their own.
+    with ProcessPoolExecutor(1) as pool:
+        small, full = (pool.submit(write, folder).result() for write in (bench_run, full_size_run))
+    last = ("--snapshots", "last")
     with tempfile.TemporaryDirectory(dir=folder) as name:
 
         def size(run: Path, pattern: str) -> int:
             paths = Path(name, run.name).glob(f"*/output/*_099/*/{pattern}")
             return sum(path.stat().st_size for path in paths if path.is_file())
 
-        small, full, last = bench_run(folder), full_size_run(folder), ("--snapshots", "last")
         layouts = build(full, Path(name), *last, "--spatial", "none")
         build(small, Path(name), *last, "--spatial", "none")
         scan = build(small, Path(name), *last, "--spatial", "last")
