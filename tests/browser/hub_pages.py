@@ -1,5 +1,7 @@
 """Steps that several tests take on a real hub."""
 
+import re
+
 import h5py
 import numpy as np
 from playwright.sync_api import Error, expect
@@ -8,13 +10,15 @@ PICTURE = "document.querySelector('.simlab-cutout canvas.picture').toDataURL()"
 
 
 def sign_in(page, hub, name, password):
-    try:
-        page.goto(hub.url)
-    except Error as error:
-        # Chromium drops its requests when a proxy's network device appears on the host.
-        if "ERR_NETWORK_CHANGED" not in error.message:
-            raise
-        page.goto(hub.url)
+    for attempts_left in (3, 2, 1, 0):
+        try:
+            page.goto(hub.url)
+            break
+        except Error as error:
+            # Chromium drops its requests when a proxy's network device appears on the host. Its error page can
+            # then interrupt the next attempt.
+            if not (attempts_left and re.search("ERR_NETWORK_CHANGED|chrome-error:", error.message)):
+                raise
     page.fill("#username_input", name)
     page.fill("#password_input", password)
     page.click("#login_submit")
