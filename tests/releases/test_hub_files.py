@@ -34,6 +34,13 @@ PATHS = {
     "logo",
     "bind_password",
 }
+# Tables whose keys the operator chooses.
+FREE_TABLES = {
+    ("authenticator", "options"),
+    ("authenticator", "secret_files"),
+    ("kubernetes", "images"),
+    ("kubernetes", "nodes"),
+}
 
 
 def leaves(table, path=()):
@@ -69,8 +76,9 @@ def test_the_settings_files_use_every_key_of_its_release(release):
     used = set()
     for path, _ in (leaf for text in settings_files(release) for leaf in leaves(tomllib.loads(text))):
         parts = (path[0], *path[2:]) if path[0] in ("sizes", "groups", "runs") else path
+        parts = parts[:-1] if parts[-3:-1] in FREE_TABLES else parts
         used |= {".".join(parts[: depth + 1]) for depth in range(len(parts))}
-    assert keys and sorted(keys - used) == []
+    assert used == keys
 
 
 def test_accounts_and_the_workshop_are_there(release, tmp_path):
