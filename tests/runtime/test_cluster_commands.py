@@ -1,5 +1,6 @@
 """The hub's Dask commands, run here without their containers."""
 
+import asyncio
 import socket
 import subprocess
 import sys
@@ -7,16 +8,18 @@ from contextlib import ExitStack
 
 import pytest
 from distributed import Client, Security
+from distributed.comm import connect
 
 import simlab
 from simlab.hub.backends.common import dask_cluster
 from simlab.hub.settings import Size
+from simlab.runtime.cluster import tls_errors
 from simlab.runtime.cluster.credentials import new_credentials
 from simlab.runtime.cluster.paths import CREDENTIALS, SCHEDULER_PORT
 
 
 @pytest.mark.full
-def test_every_process_loads_the_workaround_for_openssl(tmp_path):
+def test_every_process_loads_the_corrections_to_tornado(tmp_path):
     def patched_by():
         from tornado.iostream import SSLIOStream
 
@@ -56,3 +59,27 @@ def test_a_relay_without_its_scheduler_gives_a_cause(tmp_path, monkeypatch):
     monkeypatch.setattr("simlab.runtime.cluster.client._CONNECT_SECONDS", 1)
     with pytest.raises(simlab.SimlabError, match=r"agn cannot be joined \(\w.*\)\. Try again"):
         simlab.cluster("agn")
+
+
+def test_dask_tries_again_after_a_close_before_the_handshake(tmp_path):
+    (pem := tmp_path / "credentials.pem").write_bytes(new_credentials("test"))
+    security = Security(tls_ca_file=str(pem), tls_worker_cert=str(pem), require_encryption=True)
+    closed = []
+
+    async def call(listener):
+        def close_at_once():
+            listener.accept()[0].close()
+            closed.append(True)
+            if len(closed) == 3:
+                calling.cancel()
+
+        # In the caller's own loop, so that the close always comes before the handshake.
+        asyncio.get_running_loop().add_reader(listener, close_at_once)
+        address = f"tls://127.0.0.1:{listener.getsockname()[1]}"
+        calling = asyncio.create_task(connect(address, timeout=60, **security.get_connection_args("worker")))
+        await calling
+
+    tls_errors.dask_setup(None)
+    with socket.create_server(("127.0.0.1", 0)) as listener, pytest.raises(asyncio.CancelledError):
+        asyncio.run(call(listener))
+    assert len(closed) == 3

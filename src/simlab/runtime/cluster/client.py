@@ -31,7 +31,7 @@ _opened: dict[object, Client] = {}
 
 def client_for(group: str | None, workers: int | None) -> Client:
     """Returns the previous client if it still runs and was made with these arguments."""
-    tls_errors.keep_apart()
+    tls_errors.correct_tornado()
     client = _opened.get((group, workers))
     if client is None or client.status != "running":
         client = _local(workers) if workers else _shared_cluster(group) or _local(None)
@@ -47,7 +47,7 @@ def client_on_slurm(jobs: int, options: dict[str, Any]) -> Client:
         from simlab.runtime.cluster.slurm.client import slurm_client  # noqa: PLC0415 (optional)
     except ModuleNotFoundError:
         raise missing_extra("A cluster of Slurm jobs", "hpc") from None
-    tls_errors.keep_apart()
+    tls_errors.correct_tornado()
     key = repr((jobs, sorted(options.items())))
     client: Any = _opened.get(key)
     if client is None or client.status != "running" or client.ended:

@@ -1,17 +1,23 @@
-"""Keeps an error of one TLS connection from breaking the others. Every process of a Dask cluster preloads this.
-
-After a "broken pipe", Python 3.13 with OpenSSL 3.6 leaves that error in the thread's queue. The next connection
-that waits for data then fails with it. Python 3.11 with OpenSSL 3.0 does not.
-"""
+"""Two corrections to how tornado reports a broken TLS connection. Every process of a Dask cluster preloads this."""
 
 import functools
 import ssl
 from contextlib import suppress
+from typing import Any
 
 
 @functools.cache
-def keep_apart() -> None:
-    """Empty OpenSSL's error queue whenever tornado closes a TLS connection."""
+def correct_tornado() -> None:
+    _keep_errors_apart()
+    _report_early_close()
+
+
+def _keep_errors_apart() -> None:
+    """Empty OpenSSL's error queue whenever tornado closes a TLS connection.
+
+    After a "broken pipe", Python 3.13 with OpenSSL 3.6 leaves that error in the thread's queue. The next connection
+    that waits for data then fails with it. Python 3.11 with OpenSSL 3.0 does not.
+    """
     from tornado.iostream import SSLIOStream  # noqa: PLC0415 (optional)
 
     context, close = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), SSLIOStream.close_fd
@@ -25,9 +31,27 @@ def keep_apart() -> None:
     SSLIOStream.close_fd = close_fd  # type: ignore[method-assign, assignment]
 
 
+def _report_early_close() -> None:
+    """Report a connection that closes before its handshake as closed, and not with a `ValueError`.
+
+    A relay closes like this when its far end is gone. Dask tries again, or asks another worker, only after an
+    `OSError`.
+    """
+    from tornado.iostream import IOStream, StreamClosedError  # noqa: PLC0415 (optional)
+
+    start = IOStream.start_tls
+
+    def start_tls(self: IOStream, *args: Any, **kwargs: Any) -> Any:
+        if self.closed():
+            raise StreamClosedError(self.error)
+        return start(self, *args, **kwargs)
+
+    IOStream.start_tls = start_tls  # type: ignore[method-assign]
+
+
 def dask_setup(_: object) -> None:
     """Dask calls this in each process that preloads this module."""
-    keep_apart()
+    correct_tornado()
 
 
 # For the commands `dask scheduler` and `dask worker`.
