@@ -2,7 +2,6 @@
 
 import json
 import os
-import socket
 import subprocess
 import sys
 import time
@@ -18,6 +17,7 @@ import requests
 import simlab
 from simlab.hub.backends.common.sandbox import ONE_HEAP
 from tests.api.servers import KEY, Client
+from tests.containers.hubs import free_port
 from tests.full_size.workloads import peak_mb
 
 pytestmark = [pytest.mark.full, pytest.mark.timeout(3000)]
@@ -78,8 +78,7 @@ def test_a_reduction_that_cannot_fit_is_refused_before_it_starts(full_size_run, 
 
 @contextmanager
 def api_process(run):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     command = [sys.executable, "-m", "simlab", "api", "--data", str(run), "--port", str(port)]
     environment = os.environ | ONE_HEAP | {"MEM_LIMIT": str(SEAT), "SIMLAB_API_KEY": KEY}
     with subprocess.Popen(command, env=environment) as process:

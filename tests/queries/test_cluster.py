@@ -67,7 +67,7 @@ def test_a_cluster_that_cannot_be_had_is_explained(arguments, words):
 
 
 def test_a_named_scheduler_without_tls_is_refused_before_any_connection(monkeypatch):
-    monkeypatch.setattr(distributed, "Client", None)
+    monkeypatch.setattr("simlab.runtime.cluster.closing.Client", None)
     named = dask.config.set({"scheduler-address": "tcp://scheduler.invalid:8786"})
     with named, pytest.raises(simlab.SimlabError, match="has no TLS"):
         simlab.cluster()
@@ -81,6 +81,11 @@ def test_the_scheduler_that_the_operator_names_is_joined():
         simlab.cluster() as client,
     ):
         assert client.scheduler_info()["id"] == theirs.scheduler.id
+
+
+def test_a_local_cluster_starts_although_a_scheduler_is_named():
+    with dask.config.set({"scheduler-address": "tls://127.0.0.1:1"}), simlab.cluster(workers=1) as client:
+        assert client.submit(abs, -3).result() == 3
 
 
 @pytest.fixture(scope="class")

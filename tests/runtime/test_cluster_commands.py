@@ -1,6 +1,7 @@
-"""The hub's Dask commands, run here without their containers."""
+"""Dask under TLS: the hub's commands, run here without their containers, and connections that fail."""
 
 import asyncio
+import os
 import socket
 import subprocess
 import sys
@@ -16,23 +17,28 @@ from simlab.hub.settings import Size
 from simlab.runtime.cluster import tls_errors
 from simlab.runtime.cluster.credentials import new_credentials
 from simlab.runtime.cluster.paths import CREDENTIALS, SCHEDULER_PORT
+from tests.containers.hubs import free_port
+
+
+@pytest.fixture
+def pem(tmp_path):
+    (path := tmp_path / "credentials.pem").write_bytes(new_credentials("test"))
+    return str(path)
 
 
 @pytest.mark.full
-def test_every_process_loads_the_corrections_to_tornado(tmp_path):
+def test_every_process_loads_the_corrections_to_tornado(tmp_path, pem):
     def patched_by():
-        from tornado.iostream import SSLIOStream
+        from tornado.iostream import IOStream, SSLIOStream
 
-        return SSLIOStream.close_fd.__module__
+        return {SSLIOStream.close_fd.__module__, IOStream.start_tls.__module__}
 
-    (pem := tmp_path / "credentials.pem").write_bytes(new_credentials("test"))
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     worker = dask_cluster.worker_command(Size(memory="1 GB", cpus=1), "127.0.0.1")
     with ExitStack() as stack:
         for command in (dask_cluster.SCHEDULER, worker):
             words = [
-                word.replace(dask_cluster.PEM, str(pem)).replace(f":{SCHEDULER_PORT}", f":{port}")
+                word.replace(dask_cluster.PEM, pem).replace(f":{SCHEDULER_PORT}", f":{port}")
                 for word in command
             ]
             process = stack.enter_context(
@@ -41,7 +47,7 @@ def test_every_process_loads_the_corrections_to_tornado(tmp_path):
                 )
             )
             stack.callback(process.terminate)
-        security = Security(tls_ca_file=str(pem), tls_client_cert=str(pem), require_encryption=True)
+        security = Security(tls_ca_file=pem, tls_client_cert=pem, require_encryption=True)
         with Client(f"tls://127.0.0.1:{port}", security=security, timeout=120) as client:
             client.wait_for_workers(1, timeout=120)
             found = [
@@ -49,7 +55,7 @@ def test_every_process_loads_the_corrections_to_tornado(tmp_path):
                 *client.run(patched_by).values(),
                 *client.run(patched_by, nanny=True).values(),
             ]
-    assert found == ["simlab.runtime.cluster.tls_errors"] * 3
+    assert found == [{"simlab.runtime.cluster.tls_errors"}] * 3
 
 
 def test_a_relay_without_its_scheduler_gives_a_cause(tmp_path, monkeypatch):
@@ -61,20 +67,24 @@ def test_a_relay_without_its_scheduler_gives_a_cause(tmp_path, monkeypatch):
         simlab.cluster("agn")
 
 
-def test_dask_tries_again_after_a_close_before_the_handshake(tmp_path):
-    (pem := tmp_path / "credentials.pem").write_bytes(new_credentials("test"))
-    security = Security(tls_ca_file=str(pem), tls_worker_cert=str(pem), require_encryption=True)
-    closed = []
+@pytest.mark.parametrize("greeting", [b"", b"SSH-2.0-OpenSSH_9.2\r\n"], ids=["closes", "speaks first"])
+def test_dask_tries_again_after_a_break_before_the_handshake(pem, greeting):
+    security = Security(tls_ca_file=pem, tls_worker_cert=pem, require_encryption=True)
+    accepted = []
 
     async def call(listener):
-        def close_at_once():
-            listener.accept()[0].close()
-            closed.append(True)
-            if len(closed) == 3:
+        def answer():
+            connection = listener.accept()[0]
+            accepted.append(connection)
+            if greeting:
+                connection.send(greeting)
+            else:
+                connection.close()
+            if len(accepted) == 3:
                 calling.cancel()
 
-        # In the caller's own loop, so that the close always comes before the handshake.
-        asyncio.get_running_loop().add_reader(listener, close_at_once)
+        # In the caller's own loop, so that the answer always comes before the handshake.
+        asyncio.get_running_loop().add_reader(listener, answer)
         address = f"tls://127.0.0.1:{listener.getsockname()[1]}"
         calling = asyncio.create_task(connect(address, timeout=60, **security.get_connection_args("worker")))
         await calling
@@ -82,4 +92,47 @@ def test_dask_tries_again_after_a_close_before_the_handshake(tmp_path):
     tls_errors.dask_setup(None)
     with socket.create_server(("127.0.0.1", 0)) as listener, pytest.raises(asyncio.CancelledError):
         asyncio.run(call(listener))
-    assert len(closed) == 3
+    for connection in accepted:
+        connection.close()
+    assert len(accepted) == 3
+
+
+FAILED_START = """
+import os, select, signal, socket, sys, threading
+import dask.array, psutil, simlab
+
+def interrupt():
+    # As soon as the client calls the silent scheduler, or starts a worker beside Python's resource tracker.
+    while not select.select([listener], [], [], 0.01)[0] and len(psutil.Process().children()) < 2:
+        pass
+    os.kill(os.getpid(), signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+listener = socket.create_server(("127.0.0.1", 0))
+threading.Thread(target=interrupt, daemon=True).start()
+try:
+    with dask.config.set(scheduler_address=f"tls://127.0.0.1:{listener.getsockname()[1]}"):
+        simlab.cluster(workers=int(sys.argv[1]) or None)
+except BaseException as error:
+    kept = error  # as a notebook does
+    print(type(error).__name__)
+print(dask.array.ones(10).sum().compute())
+"""
+
+
+@pytest.mark.parametrize(
+    ("workers", "certificates", "error"),
+    [
+        (0, ("CA_FILE", "CLIENT__CERT"), "KeyboardInterrupt"),
+        (0, (), "SimlabError"),
+        (1, (), "KeyboardInterrupt"),
+    ],
+    ids=["interrupted join", "no certificates", "interrupted local start"],
+)
+def test_work_goes_on_without_a_cluster_after_a_failed_start(pem, workers, certificates, error):
+    environment = os.environ | {f"DASK_DISTRIBUTED__COMM__TLS__{name}": pem for name in certificates}
+    command = [sys.executable, "-c", FAILED_START, str(workers)]
+    assert subprocess.check_output(command, env=environment, text=True, timeout=120).split() == [
+        error,
+        "10.0",
+    ]

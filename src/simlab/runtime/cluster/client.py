@@ -68,26 +68,30 @@ def _is_worth_logging(record: logging.LogRecord) -> bool:
 
 
 def _local(workers: int | None) -> Client:
-    from distributed import Client
+    import dask
+
+    from simlab.runtime.cluster.closing import Client  # noqa: PLC0415 (optional)
 
     memory, cpus = int(_WORKERS_SHARE * memory_limit()), cpu_count()
     count = worker_processes(workers or cpus, memory, SMALLEST_LOCAL_WORKER)
     if workers and workers > count:
         raise ArgumentError(f"There is memory for {count} workers here, not {workers}.")
     logging.getLogger("distributed.nanny").addFilter(_is_worth_logging)
-    return Client(
-        n_workers=count,
-        threads_per_worker=max(1, cpus // count),
-        memory_limit=memory // count,
-        host="127.0.0.1",
-        scheduler_port=0,
-        # Other users of this machine can reach its loopback, and a scheduler runs any client's code.
-        security=True,
-        preload=[tls_errors.__name__],
-        preload_nanny=[tls_errors.__name__],
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-    )
+    # Otherwise Dask would join the scheduler that its settings name.
+    with dask.config.set({"scheduler-address": None}):
+        return Client(
+            n_workers=count,
+            threads_per_worker=max(1, cpus // count),
+            memory_limit=memory // count,
+            host="127.0.0.1",
+            scheduler_port=0,
+            # Other users of this machine can reach its loopback, and a scheduler runs any client's code.
+            security=True,
+            preload=[tls_errors.__name__],
+            preload_nanny=[tls_errors.__name__],
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+        )
 
 
 def _shared_cluster(group: str | None) -> Client | None:
@@ -130,7 +134,7 @@ def _port_to(path: str) -> int:
 
 
 def _join(address: str, security: Any, what: str) -> Client:
-    from distributed import Client
+    from simlab.runtime.cluster.closing import Client  # noqa: PLC0415 (optional)
 
     try:
         return Client(address, security=security, timeout=_CONNECT_SECONDS, direct_to_workers=False)

@@ -32,19 +32,23 @@ def _keep_errors_apart() -> None:
 
 
 def _report_early_close() -> None:
-    """Report a connection that closes before its handshake as closed, and not with a `ValueError`.
+    """Report a connection as closed if the other side closes it, or sends something, before the handshake.
 
-    A relay closes like this when its far end is gone. Dask tries again, or asks another worker, only after an
-    `OSError`.
+    A relay closes like this when its far end is gone. Tornado raises a `ValueError`, but Dask tries again, or asks
+    another worker, only after an `OSError`.
     """
     from tornado.iostream import IOStream, StreamClosedError  # noqa: PLC0415 (optional)
 
     start = IOStream.start_tls
 
     def start_tls(self: IOStream, *args: Any, **kwargs: Any) -> Any:
-        if self.closed():
-            raise StreamClosedError(self.error)
-        return start(self, *args, **kwargs)
+        try:
+            return start(self, *args, **kwargs)
+        except ValueError as error:
+            if "not idle" not in str(error):
+                raise
+            self.close()
+            raise StreamClosedError(self.error) from error
 
     IOStream.start_tls = start_tls  # type: ignore[method-assign]
 

@@ -11,9 +11,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from distributed import Client
-
 from simlab.errors import ArgumentError, NotFound, SimlabError
+from simlab.runtime.cluster.closing import Client
 from simlab.runtime.cluster.slurm.jobs import in_queue, new_cluster, setting
 from simlab.runtime.progress import working
 from simlab.runtime.warning import warn
