@@ -58,7 +58,11 @@ def start_lab(home, *arguments, **variables):
         while not (found := [path for path in runtime.glob("jpserver-*.json") if path.stat().st_size]):
             assert server.poll() is None and time.monotonic() < deadline, (home / "lab.log").read_text()
             time.sleep(0.1)
-        yield Lab(json.loads(found[0].read_text())["url"], token, folder)
+        url = json.loads(found[0].read_text())["url"]
+        # Jupyter writes that file shortly before it listens.
+        with httpx.Client(transport=httpx.HTTPTransport(retries=8), trust_env=False, timeout=120) as web:
+            web.get(f"{url}api")
+        yield Lab(url, token, folder)
     finally:
         server.terminate()
         server.wait(120)

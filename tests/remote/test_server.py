@@ -71,12 +71,12 @@ def test_long_work_reports_progress_and_stops_when_interrupted(slow):
 
     def interrupt(what, done):
         heard.append((what, done))
-        if sum(what.startswith("Dawdling") for what, _ in heard) == 4:
+        if len({done for what, done in heard if what.startswith("Dawdling")}) == 3:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt), listening(interrupt):
         slow.first.per_halo("gas", "Masses")
-    assert heard[-1][0] == "Dawdling, on the server" and heard[-1][1] > heard[-4][1]
+    assert heard[-1][0] == "Dawdling, on the server" and heard[-1][1] > heard[-2][1]
     until(lambda: slow.ended)
     slow.release.set()
     assert slow.second.per_halo("gas", "Masses").sum() > 0

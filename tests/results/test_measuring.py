@@ -192,13 +192,14 @@ def test_a_killed_measurement_goes_on_in_a_new_process(snap):
     command = [sys.executable, "-c", SCRIPT, str(snap.simulation.path)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as first:
         try:
+            assert [first.stdout.readline().split()[0] for _ in range(4)] == ["0", "1", "2", "3"]
             while not (Path("slow.hdf5").exists() and simlab.load("slow.hdf5").sizes["subhalo"] == 3):
                 assert first.poll() is None
                 time.sleep(0.1)
         finally:
             first.kill()
         # This ends only once the worker, which holds the pipe too, has followed its parent.
-        assert first.stdout.read().split()[::2] == ["0", "1", "2", "3"]
+        assert first.stdout.read() == ""
     Path("hold").unlink()
     assert subprocess.check_output(command, text=True).split()[::2] == ["3", "4"]
     np.testing.assert_array_equal(simlab.load("slow.hdf5").mass, snap.subhalos.SubhaloMass[:5])
